@@ -1,0 +1,1 @@
+"""Compiled kernels. Private: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""From equivalence classes to abundances."""

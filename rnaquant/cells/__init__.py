@@ -1,0 +1,1 @@
+"""Droplet single-cell counting."""

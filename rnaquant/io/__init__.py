@@ -1,0 +1,1 @@
+"""Reading and writing files: every feature goes through here."""

@@ -1,0 +1,1 @@
+"""From reads or alignments to mappings and equivalence classes."""

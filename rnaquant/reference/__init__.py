@@ -1,0 +1,1 @@
+"""The reference: transcripts, decoys, genes and their index."""

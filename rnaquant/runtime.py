@@ -1,0 +1,46 @@
+"""Threads and optional packages, as every part of the library uses them."""
+
+from __future__ import annotations
+
+import importlib
+import operator
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
+from typing import TypeVar
+
+from rnaquant.errors import MissingExtraError, OptionError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def resolve_threads(threads: int | None) -> int:
+    """The number of threads to use: by default, the cores that this process may run on."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if operator.index(threads) < 1:
+        raise OptionError(f"threads must be at least 1, not {threads}")
+    return operator.index(threads)
+
+
+def thread_map(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    """Apply `work` in threads, keeping order. An error or Ctrl-C drops the items not yet begun."""
+    if threads == 1:
+        return [work(item) for item in items]
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="rnaquant")
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs the package {module}", remedy=f"Install rnaquant with its [{extra}] extra."
+        ) from error

@@ -1,0 +1,1 @@
+"""Simulated reads with their truth, and measures of accuracy."""
