@@ -1,0 +1,57 @@
+"""Lines of text, whatever their line ends and encoding."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from rnaquant.errors import InputError
+from rnaquant.io.streams import Stream
+from rnaquant.limits import MAX_LINE_LENGTH
+
+
+def decode(text: bytes) -> str:
+    """UTF-8 if it is valid, which other encodings seldom are; else the Western Windows code page."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        try:
+            return text.decode("cp1252")
+        except UnicodeDecodeError:
+            return text.decode("latin-1")
+
+
+def unix_chunks(stream: Stream) -> Iterator[bytes]:
+    """The stream's content in pieces, with every kind of line end as a newline."""
+    after_return = False
+    while chunk := stream.read():
+        if after_return:
+            chunk = chunk.removeprefix(b"\n")
+        after_return = chunk.endswith(b"\r")
+        yield chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in chunk else chunk
+
+
+def lines(stream: Stream) -> Iterator[tuple[int, str]]:
+    """Each line with its number from 1, and without its line end."""
+    number, rest = 0, b""
+    for chunk in unix_chunks(stream):
+        if b"\0" in chunk:
+            raise InputError(
+                "this is not a text file",
+                path=stream.path,
+                record=f"line {number + chunk.count(10, 0, chunk.index(0)) + 1}",
+                remedy="Check the path, or save the file as plain text.",
+            )
+        whole, newline, rest = (rest + chunk).rpartition(b"\n")
+        if newline:
+            found = decode(whole).split("\n")
+            yield from enumerate(found, number + 1)
+            number += len(found)
+        if len(rest) > MAX_LINE_LENGTH:
+            raise InputError(
+                f"the line is longer than {MAX_LINE_LENGTH:,} bytes",
+                path=stream.path,
+                record=f"line {number + 1}",
+                remedy="Check that this is the right file.",
+            )
+    if rest:
+        yield number + 1, decode(rest)
