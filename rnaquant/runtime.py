@@ -1,8 +1,9 @@
-"""Threads and optional packages, as every part of the library uses them."""
+"""Threads, option checks and optional packages, as every part of the library uses them."""
 
 from __future__ import annotations
 
 import importlib
+import numbers
 import operator
 import os
 from collections.abc import Callable, Iterable
@@ -14,6 +15,7 @@ from rnaquant.errors import MissingExtraError, OptionError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Number = TypeVar("Number", int, float)
 
 
 def resolve_threads(threads: int | None) -> int:
@@ -44,3 +46,25 @@ def import_extra(module: str, extra: str) -> ModuleType:
         raise MissingExtraError(
             f"this needs the package {module}", remedy=f"Install rnaquant with its [{extra}] extra."
         ) from error
+
+
+def stoppable_map(
+    work: Callable[[Item, bytearray], Result], items: Iterable[Item], threads: int
+) -> list[Result]:
+    """Like `thread_map`, for long kernels: they get a flag whose byte is set when they should give up."""
+    stop = bytearray(1)
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="rnaquant")
+    try:
+        return list(pool.map(lambda item: work(item, stop), items))
+    finally:
+        stop[0] = 1
+        pool.shutdown(cancel_futures=True)
+
+
+def check_range(name: str, value: object, least: Number, most: Number) -> Number:
+    """An option as a plain number of the same type as its bounds, which it must lie within."""
+    kind = numbers.Integral if isinstance(least, int) else numbers.Real
+    if not isinstance(value, kind) or not least <= float(value) <= most:
+        whole = "a whole number " if kind is numbers.Integral else ""
+        raise OptionError(f"{name} must be {whole}from {least:,} to {most:,}, not {value!r}")
+    return type(least)(value)  # type: ignore[arg-type]

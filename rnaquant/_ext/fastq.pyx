@@ -37,7 +37,7 @@ cdef inline Py_ssize_t take_line(Cursor* cursor) noexcept nogil:
         cursor.at = cursor.size
     else:
         return -1
-    while end > start and end[-1] <= 32:
+    while end > start and (end - 1)[0] <= 32:
         end -= 1
     return end - start
 

@@ -44,3 +44,11 @@ cdef struct Alignment:
     uint32_t cigar_start
     uint16_t cigar_count
     uint16_t reverse
+
+
+cdef inline bint has_mate(int orientation, int mate) noexcept nogil:
+    return orientation < MATE1_ALONE or (orientation >= MATE2_ALONE) == mate
+
+
+cdef inline int mate_strand(int orientation, int mate) noexcept nogil:
+    return (orientation & 1) ^ (mate & <int>(orientation < MATCHING))

@@ -95,3 +95,9 @@ class Alignments:
 
     mates: NDArray[np.void]
     cigars: NDArray[np.uint32]
+
+
+def ranges(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The indexes of these runs, one run after another, and the offsets of the runs among them."""
+    offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], sizes), offsets

@@ -1,0 +1,111 @@
+# Find what is not cDNA, from the reads alone. Only fragments that did not align cleanly come here,
+# and nothing else is ever clipped for free, so a read that only half belongs stays unmapped.
+
+cdef enum:
+    POLY_A = 1  # the first of ADAPTER_NAMES in mapping/adapters.py
+    POLY_G = 2
+    UNNAMED_ADAPTER = 3
+    SHORTEST_OVERLAP = 16
+    SHORTEST_TAIL = 8
+    LONG_RUN = 20  # what follows this many A is barcode or noise
+
+
+cdef int insert_length(const Mate* one, const Mate* two) noexcept nogil:
+    """The length of an insert that both mates cover and one runs past, or 0."""
+    cdef int insert, in_one, in_two, overlap, done, differing
+    for insert in range(max(one.length, two.length) - 1, SHORTEST_OVERLAP - 1, -1):
+        in_one, in_two = max(0, insert - two.length), max(0, two.length - insert)
+        overlap = min(insert, one.length) - in_one
+        done = differing = 0
+        while done < overlap and differing * 8 <= overlap:
+            differing += count_bits(
+                differences(word_at(one.strands[0], in_one + done), word_at(two.strands[1], in_two + done))
+                & low_bits(overlap - done)
+            )
+            done += 64
+        if differing * 8 <= overlap and overlap >= SHORTEST_OVERLAP:
+            return insert
+    return 0
+
+
+cdef inline bint adapter_at(const Word* read, int length, int at, const Adapter* adapter, int shortest) noexcept nogil:
+    cdef int overlap = min(adapter.length, length - at)
+    if overlap < shortest:
+        return False
+    return count_bits(differences(word_at(read, at), adapter.bases) & low_bits(overlap)) <= overlap // 10
+
+
+cdef int adapter_start(const Word* read, int length, const Adapter* adapter, int shortest) noexcept nogil:
+    cdef uint64_t places
+    cdef int word, at
+    for word in range((length + 63) >> 6):
+        places = places_matching(read[word], read[word + 1], adapter.bases, 0, 5)
+        places |= places_matching(read[word], read[word + 1], adapter.bases, 5, 10)
+        while places:
+            at = 64 * word + lowest_bit(places)
+            if adapter_at(read, length, at, adapter, shortest):
+                return at
+            places &= places - 1
+    return length
+
+
+cdef int tail_start(const Word* read, int length, Word run) noexcept nogil:
+    """Where a final run of one base begins, with up to one error in six; `length` if there is none."""
+    cdef int at = length, score = 0, best_score = SHORTEST_TAIL - 1, start = length
+    while at > 0 and score > -10:
+        at -= 1
+        score += -5 if differences(read[at >> 6], run) >> (at & 63) & 1 else 1
+        if score > best_score:
+            best_score, start = score, at
+    return start
+
+
+cdef int long_run_start(const Word* read, int length) noexcept nogil:
+    cdef uint64_t places
+    cdef int word
+    for word in range((length + 63) >> 6):
+        places = places_matching(read[word], read[word + 1], Word(0, 0, 0), 0, LONG_RUN)
+        places &= low_bits(length - LONG_RUN + 1 - 64 * word)
+        if places:
+            return 64 * word + lowest_bit(places)
+    return length
+
+
+cdef int clean_length(const Rules* rules, const Mate* mate, int strand, int length, int shortest, uint8_t* found) noexcept nogil:
+    """How many of a strand's first `length` bases come before any adapter or tail."""
+    cdef const Word* read = mate.strands[strand]
+    cdef int i, at
+    for i in range(rules.adapter_count):
+        if rules.adapters[i].strand == strand:
+            at = adapter_start(read, length, &rules.adapters[i], shortest)
+            if at < length:
+                length, found[0] = at, rules.adapters[i].name
+    if strand == 0:
+        at = tail_start(read, length, Word(low_bits(64), low_bits(64), 0))
+        if at < length:
+            length, found[0] = at, found[0] or POLY_G
+    at = min(long_run_start(read, length), tail_start(read, length, Word(0, 0, 0)))
+    if at < length:
+        length, found[0] = at, found[0] or POLY_A
+    return length
+
+
+cdef void clip_fragment(Workspace* work, Job* job) noexcept nogil:
+    cdef const Rules* rules = work.rules
+    cdef uint8_t* found = &job.fragment.adapter
+    cdef int insert = insert_length(&job.mates[0], &job.mates[1]) if work.mate_count == 2 else 0
+    # Mates would have shown a short adapter by their overlap; a single read has only the adapter to go by.
+    cdef int shortest = 10 if work.mate_count == 2 else 5, m, i, first, end
+    cdef Mate* mate
+    for m in range(work.mate_count):
+        mate = &job.mates[m]
+        end = mate.length
+        if 0 < insert < end:
+            end, found[0] = insert, found[0] or UNNAMED_ADAPTER
+            for i in range(rules.adapter_count):
+                if rules.adapters[i].strand == 0 and adapter_at(mate.strands[0], mate.length, end, &rules.adapters[i], 5):
+                    found[0] = rules.adapters[i].name
+        first = mate.length - clean_length(rules, mate, 1, mate.length, 8, found)
+        end = clean_length(rules, mate, 0, end, shortest, found)
+        if first > 0 or end < mate.length:
+            keep_bases(work, mate, min(first, end), max(0, end - first))

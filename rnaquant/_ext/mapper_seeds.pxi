@@ -1,0 +1,171 @@
+# From windows of a read to candidate diagonals. Each step prefetches for the next.
+
+cdef inline int begin_seeds(Workspace* work, Mate* mate, int most) except -1 nogil:
+    mate.seeds = Run(work.seed_count, 0)
+    mate.active = True
+    return reserve(&work.seeds, &work.seed_capacity, work.seed_count + most, sizeof(Seed))
+
+
+cdef inline void keep_seed(Workspace* work, Mate* mate) noexcept nogil:
+    """Count the seed just written, unless the window before gave the same."""
+    cdef const Table* table = &work.reference.table
+    cdef Seed* seed = work.seeds + work.seed_count
+    if mate.seeds.count == 0 or (seed - 1).offset != seed.offset:
+        prefetch(table.buckets + (seed.hash >> table.bucket_shift))
+        work.seed_count += 1
+        mate.seeds.count += 1
+
+
+cdef inline void add_seed(Workspace* work, Mate* mate, int start) noexcept nogil:
+    window_seed(
+        &work.reference.table, mate.strands[0], mate.strands[1], mate.length, start, work.seeds + work.seed_count
+    )
+    keep_seed(work, mate)
+
+
+cdef inline int spread_seeds(Workspace* work, Mate* mate, int count) except -1 nogil:
+    """Seed `count` >= 2 windows, evenly from one end of the read to the other."""
+    cdef int k = work.reference.table.k, room = mate.length - k, i
+    begin_seeds(work, mate, count)
+    add_seed(work, mate, 0)
+    for i in range(1, count - 1):
+        add_seed(work, mate, room * i // (count - 1))
+    add_seed(work, mate, room)
+    mate.windows = 1 if room < k else count
+    return 0
+
+
+cdef inline int dense_count(const Table* table, const Mate* mate) noexcept nogil:
+    return (mate.length - table.k) // max(1, (table.k - table.m + 1) // 3) + 2
+
+
+cdef inline Py_ssize_t merge_votes(
+    const uint64_t* one, Py_ssize_t one_count, const uint64_t* two, Py_ssize_t two_count, uint64_t* merged
+) noexcept nogil:
+    """Merge sorted lists of diagonal << 16 | support, adding the support of equal diagonals."""
+    cdef Py_ssize_t i = 0, j = 0, count = 0
+    cdef uint64_t from_one, from_two
+    while i < one_count and j < two_count:
+        from_one, from_two = one[i] >> 16 <= two[j] >> 16, two[j] >> 16 <= one[i] >> 16
+        merged[count] = min(one[i], two[j]) + (max(one[i], two[j]) & 65535 & -(from_one & from_two))
+        i += from_one
+        j += from_two
+        count += 1
+    while i < one_count:
+        merged[count] = one[i]
+        i += 1
+        count += 1
+    while j < two_count:
+        merged[count] = two[j]
+        j += 1
+        count += 1
+    return count
+
+
+cdef inline void add_candidates(
+    Workspace* work, Mate* mate, int strand, const uint64_t* votes, Py_ssize_t count, int chain_width
+) noexcept nogil:
+    """Diagonals within `chain_width` form one chain, which lies on the best supported of them."""
+    cdef const Text* text = &work.reference.text
+    cdef Candidate* candidate = work.candidates + work.candidate_count
+    cdef Py_ssize_t i = 0
+    cdef int64_t diagonal, last
+    cdef uint64_t best
+    cdef int support
+    mate.candidates[strand].start = work.candidate_count
+    while i < count:
+        best = votes[i]
+        support, last = best & 65535, (best >> 16) + chain_width
+        i += 1
+        while chain_width and i < count and <int64_t>(votes[i] >> 16) <= last:
+            support += votes[i] & 65535
+            best = votes[i] if votes[i] & 65535 > best & 65535 else best
+            i += 1
+        diagonal = best >> 16
+        candidate[0] = Candidate(diagonal, UNSCORED, mate.length >> 1, min(support, 65535), False)
+        candidate += 1
+        mate.best_support = max(mate.best_support, support)
+        prefetch(text.planes + 2 * (diagonal >> 6))
+        prefetch(text.planes + 2 * (diagonal + mate.length >> 6) + 3)
+        if text.owners != NULL:
+            prefetch(text.owners + (diagonal + (mate.length >> 1) >> BLOCK_SHIFT))
+        else:
+            prefetch(text.unknown + (diagonal >> 6))
+    work.candidate_count = candidate - work.candidates
+    mate.candidates[strand].count = work.candidate_count - mate.candidates[strand].start
+
+
+cdef inline int gather(Workspace* work, Mate* mate, uint32_t common, int chain_width) except -1 nogil:
+    """List each strand's diagonals in text order. Seeds above `common` are used only if there is no other."""
+    cdef const Table* table = &work.reference.table
+    cdef Seed* seeds = work.seeds + mate.seeds.start
+    cdef Py_ssize_t total = 0
+    cdef Py_ssize_t[2] fresh_counts, counts
+    cdef uint32_t size, i, rarest = UINT32_MAX
+    cdef uint64_t* fresh[2]
+    cdef uint64_t* lists[2]
+    cdef uint64_t* spare[2]
+    cdef uint64_t position, reverse
+    cdef int s, strand
+    mate.repetitive, mate.best_support = False, 0
+    for s in range(mate.seeds.count):
+        narrow_bucket(table, seeds + s)
+        size = seeds[s].end - seeds[s].begin
+        total += min(size, <uint32_t>work.rules.max_occurrences)
+        rarest = min(rarest, size) if size else rarest
+    common = min(max(common, rarest), <uint32_t>work.rules.max_occurrences)
+    reserve(&work.merging, &work.merging_capacity, 6 * (total + 1), sizeof(uint64_t))
+    reserve(&work.candidates, &work.candidate_capacity, work.candidate_count + total + 1, sizeof(Candidate))
+    for strand in range(2):
+        fresh[strand] = work.merging + 3 * strand * (total + 1)
+        lists[strand] = fresh[strand] + total + 1
+        spare[strand] = lists[strand] + total + 1
+        counts[strand] = 0
+    for s in range(mate.seeds.count):
+        if seeds[s].end - seeds[s].begin > common:
+            mate.repetitive = True
+            mate.windows -= 1
+            continue
+        fresh_counts[0] = fresh_counts[1] = 0
+        for i in range(seeds[s].begin, seeds[s].end):
+            position, reverse = entry_position(table.entries[i]), (table.entries[i] & 1) ^ seeds[s].strand
+            fresh[0][fresh_counts[0]] = (position - seeds[s].offset) << 16 | 1
+            fresh[1][fresh_counts[1]] = (position - (mate.length - table.m - seeds[s].offset)) << 16 | 1
+            fresh_counts[0] += 1 - reverse
+            fresh_counts[1] += reverse
+        for strand in range(2):
+            if counts[strand] == 0:
+                lists[strand], fresh[strand], counts[strand] = fresh[strand], lists[strand], fresh_counts[strand]
+            elif fresh_counts[strand]:
+                counts[strand] = merge_votes(
+                    lists[strand], counts[strand], fresh[strand], fresh_counts[strand], spare[strand]
+                )
+                lists[strand], spare[strand] = spare[strand], lists[strand]
+    for strand in range(2):
+        add_candidates(work, mate, strand, lists[strand], counts[strand], chain_width)
+    return 0
+
+
+cdef int look_up(Workspace* work, uint32_t common, int chain_width) except -1 nogil:
+    """Turn the seeds of the group's active mates into candidates."""
+    cdef const Table* table = &work.reference.table
+    cdef Seed* seed
+    cdef Mate* mate
+    cdef Py_ssize_t i
+    cdef int m
+    for i in range(work.seed_count):
+        seed = work.seeds + i
+        find_bucket(table, seed)
+        if seed.begin < seed.end:
+            prefetch(table.entries + seed.begin)
+            prefetch(table.entries + seed.end - 1)
+    for i in range(work.job_count):
+        if work.jobs[i].open:
+            for m in range(work.mate_count):
+                mate = &work.jobs[i].mates[m]
+                if mate.active:
+                    gather(work, mate, common, chain_width)
+                else:
+                    mate.candidates[0] = mate.candidates[1] = Run(0, 0)
+    work.seed_count = 0
+    return 0

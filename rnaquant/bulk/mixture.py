@@ -1,0 +1,97 @@
+"""Share out the fragments of weighted classes, one connected component at a time."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnaquant._ext import em
+from rnaquant.bulk.weighted import WeightedClasses
+from rnaquant.runtime import stoppable_map
+
+log = logging.getLogger(__name__)
+
+_ENTRIES_PER_TASK = 20_000
+_NEGLIGIBLE = 1e-8
+
+
+@dataclass(frozen=True)
+class Optimizer:
+    variational: bool
+    prior: float
+    tolerance: float
+    max_iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The classes of several members, laid out by component. Members count from 0 within each."""
+
+    targets: NDArray[np.int64]  # those that share a class, component by component
+    member_bounds: NDArray[np.int64]
+    class_bounds: NDArray[np.int64]
+    offsets: NDArray[np.int64]
+    members: NDArray[np.uint32]
+    weights: NDArray[np.float32]
+    counts: NDArray[np.float64]
+    unique: NDArray[np.float64]  # of every target, from classes that hold no other
+
+    @classmethod
+    def of(cls, classes: WeightedClasses, size: int) -> Components:
+        sizes, leaders = classes.sizes, classes.members[classes.offsets[:-1]]
+        roots = em.component_roots(classes.offsets, classes.members, size)
+        shared = np.flatnonzero(np.bincount(roots, minlength=size)[roots] > 1)
+        targets = shared[np.argsort(roots[shared], kind="stable")]
+        labels, starts, widths = np.unique(roots[targets], return_index=True, return_counts=True)
+        numbers = np.zeros(size, np.uint32)
+        numbers[targets] = np.arange(len(targets)) - np.repeat(starts, widths)
+        # Classes of one size lie together, so that the processor can foresee where each ends.
+        order = np.flatnonzero(sizes > 1)
+        order = order[np.argsort(roots[leaders[order]].astype(np.int64) << 24 | sizes[order], kind="stable")]
+        return cls(
+            targets,
+            np.append(starts, len(targets)),
+            np.append(np.searchsorted(roots[leaders[order]], labels), len(order)),
+            *em.gather_classes(classes.offsets, classes.members, classes.weights, order, numbers),
+            classes.counts[order].astype(np.float64),
+            np.bincount(leaders[sizes == 1], classes.counts[sizes == 1], size).astype(np.float64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.member_bounds) - 1
+
+    def tasks(self) -> list[tuple[int, int]]:
+        """Runs of components that are each worth a call, the heaviest first."""
+        entries = self.offsets[self.class_bounds]
+        cuts = np.unique([*np.searchsorted(entries, np.arange(0, entries[-1], _ENTRIES_PER_TASK)), len(self)])
+        return sorted(itertools.pairwise(cuts.tolist()), key=lambda run: entries[run[0]] - entries[run[1]])
+
+    def solve(
+        self,
+        effective_lengths: NDArray[np.float64],
+        optimizer: Optimizer,
+        threads: int,
+        start: NDArray[np.float64] | None = None,
+    ) -> NDArray[np.float64]:
+        """The fragments of every target."""
+        scales, unique = 1 / effective_lengths[self.targets], self.unique[self.targets]
+        priors = np.full(len(self.targets), optimizer.prior if optimizer.variational else 0.0)
+        estimate = np.ones(len(self.targets)) if start is None else start[self.targets] + _NEGLIGIBLE
+
+        def solve_run(run: tuple[int, int], stop: bytearray) -> int:
+            problem = self, self.counts, unique, scales, priors, estimate, *run
+            if optimizer.variational and start is None:
+                # VBEM drops a target for good once it is small, so plain EM finds the landscape first.
+                em.solve_components(*problem, False, WARM[0], WARM[1], stop)
+            return em.solve_components(*problem, optimizer.variational, optimizer.tolerance, optimizer.max_iterations, stop)
+
+        if unsettled := sum(stoppable_map(solve_run, self.tasks(), threads)):
+            log.warning("%d groups of transcripts had not settled after %d iterations", unsettled, optimizer.max_iterations)
+        counts = self.unique.copy()
+        counts[self.targets] = np.where(estimate < _NEGLIGIBLE, 0, estimate)
+        return counts
+WARM=[1e-2,100]

@@ -1,0 +1,144 @@
+"""Map reads to an index."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rnaquant._ext.dispatch import mapper_kernel
+from rnaquant.errors import InputError, OptionError
+from rnaquant.io.fastq import ReadBlock
+from rnaquant.io.lanes import ReadBatch
+from rnaquant.io.pipeline import ProgressCallback, ReadStream
+from rnaquant.io.reads import Lanes, Reads, as_reads
+from rnaquant.limits import MAX_K, MIN_K
+from rnaquant.mapping.adapters import ADAPTERS
+from rnaquant.mapping.classes import ClassCollector, EquivalenceClasses
+from rnaquant.mapping.evidence import ALIGNMENT, FRAGMENT, HIT, Alignments, Fate, MappedBatch
+from rnaquant.mapping.mappings import Mapping, mapping_schema, mapping_table, mappings_of
+from rnaquant.mapping.options import MapperOptions
+from rnaquant.reference.index import IndexSource, as_index
+from rnaquant.runtime import resolve_threads
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_FIRST_FRAGMENTS = 10_000
+
+
+def k_for_length(length: int) -> int:
+    """The k that leaves reads of this length a few windows."""
+    return MAX_K if length >= MAX_K + 5 else max(MIN_K, length * 3 // 4 | 1)
+
+
+def suitable_k(stream: ReadStream) -> int:
+    """The k for a sample, from the longer of its first reads."""
+    lengths = [np.max([block.lengths for block in batch.blocks], axis=0) for batch in stream.peek(_FIRST_FRAGMENTS)]
+    first = np.concatenate(lengths)[:_FIRST_FRAGMENTS] if lengths else []
+    typical = int(np.quantile(first, 0.75)) if len(first) else 0
+    return k_for_length(typical) if typical >= MIN_K else MAX_K
+
+
+def open_fragments(r1: Reads | Lanes | ReadStream, r2: Lanes | None = None) -> ReadStream:
+    """A stream of single reads or pairs."""
+    stream = r1 if isinstance(r1, ReadStream) else ReadStream(as_reads(r1, r2))
+    if stream.reads.reads_per_fragment > 2:
+        raise OptionError("a fragment has one read or two", remedy="Leave out barcode and index reads.")
+    return stream
+
+
+class Mapper:
+    """Maps single or paired reads by selective alignment, or by quasi-mapping with `method="quasi"`.
+
+    The other options are those of `MapperOptions`. One mapper serves any number of threads.
+    """
+
+    def __init__(
+        self, index: IndexSource, *, method: str = "selective", threads: int | None = None, **options: Any
+    ) -> None:
+        if unknown := options.keys() - {option.name for option in fields(MapperOptions)}:
+            raise OptionError(f"there is no option named {', '.join(sorted(unknown))}")
+        self.options = MapperOptions(method=method, **options)
+        self._threads = threads
+        self.index = as_index(index, threads=self.threads)
+        self._kernel = mapper_kernel()(self.index, self.options, ADAPTERS)
+
+    @property
+    def threads(self) -> int:
+        return resolve_threads(self._threads)
+
+    def map_batch(self, batch: ReadBatch, *, decoy_hits: bool = False) -> MappedBatch:
+        """The hits of each fragment, as arrays. Everything else is built on this."""
+        fragments, offsets, hits = self._kernel.map(batch.blocks, decoy_hits)
+        return MappedBatch(fragments.view(FRAGMENT), offsets, hits.view(HIT))
+
+    def align_batch(self, batch: ReadBatch, mapped: MappedBatch) -> Alignments:
+        """The alignments behind the hits that `map_batch` gave."""
+        mates, cigars = self._kernel.align(
+            batch.blocks, mapped.fragments.view(np.uint8), mapped.offsets, mapped.hits.view(np.uint8)
+        )
+        return Alignments(mates.view(ALIGNMENT).reshape(-1, 2), cigars.view(np.uint32))
+
+    def map(self, read: str | bytes, mate: str | bytes | None = None) -> list[Mapping]:
+        """Where one read or pair lies, best first. The list is empty if it does not map."""
+        reads = [read] if mate is None else [read, mate]
+        if not all(isinstance(bases, str | bytes) for bases in reads):
+            raise OptionError("a read is given as text")
+        batch = ReadBatch(tuple(ReadBlock.of([bases]) for bases in reads))
+        mapped = self.map_batch(batch)
+        return mappings_of(self.index.catalog, mapped, self.align_batch(batch, mapped))
+
+    def map_files(self, r1: Reads | Lanes, r2: Lanes | None = None) -> pa.RecordBatchReader:
+        """A row for each mapping, in the order of the reads, made as the stream is read."""
+        import pyarrow as pa
+
+        stream = open_fragments(r1, r2)
+        names = pa.array(self.index.names, pa.string())
+
+        def table(batch: ReadBatch) -> pa.RecordBatch:
+            mapped = self.map_batch(batch)
+            return mapping_table(self.index.catalog, names, batch, mapped, self.align_batch(batch, mapped))
+
+        return pa.RecordBatchReader.from_batches(mapping_schema(), stream.process(table, threads=self.threads, ordered=True))
+
+    def equivalence_classes(
+        self, r1: Reads | Lanes | ReadStream, r2: Lanes | None = None, *, progress: ProgressCallback | None = None
+    ) -> EquivalenceClasses:
+        """Map all reads in one pass. The result does not depend on threads, lanes or read order."""
+        stream = open_fragments(r1, r2)
+        collector = ClassCollector(self.index.catalog)
+
+        def count(batch: ReadBatch) -> int:
+            collector.add(self.map_batch(batch))
+            return max(int(block.lengths.max()) for block in batch.blocks)
+
+        longest = max(stream.process(count, threads=self.threads, progress=progress), default=0)
+        decoy = self.index.catalog.digests.get("index_decoy_seq_hash")
+        classes = collector.finish(
+            paired=stream.reads.reads_per_fragment == 2,
+            options=asdict(self.options) | {"k": self.index.k, "decoy": decoy},
+            inputs=stream.reads.paths,
+            index=self.index,
+        )
+        if MIN_K <= longest < self.index.k and not classes.fates[Fate.MAPPED]:
+            raise InputError(
+                f"no read is longer than {longest} bases, but the index needs {self.index.k}",
+                path=stream.reads.paths[0],
+                remedy=f"Build the index with -k {k_for_length(longest)}.",
+            )
+        return classes
+
+    def __repr__(self) -> str:
+        defaults = asdict(MapperOptions())
+        changed = [f", {name}={value!r}" for name, value in asdict(self.options).items() if value != defaults[name]]
+        return f"Mapper({self.index!r}{''.join(changed)})"
+
+    def __reduce__(self) -> tuple[Callable[..., Mapper], tuple[Any, ...]]:
+        return _restore, (self.index, self._threads, asdict(self.options))
+
+
+def _restore(index: IndexSource, threads: int | None, options: dict[str, Any]) -> Mapper:
+    return Mapper(index, threads=threads, **options)

@@ -1,0 +1,52 @@
+"""What a mapping depends on besides the read and the index."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from rnaquant.errors import OptionError
+from rnaquant.mapping.evidence import MAX_FRAGMENT_LENGTH
+from rnaquant.runtime import check_range
+
+METHODS = ("selective", "quasi")
+
+_RANGES = {
+    "match": (1, 10),
+    "mismatch": (0, 100),
+    "gap_open": (0, 100),
+    "gap_extend": (1, 100),
+    "band": (0, 63),
+    "min_score_fraction": (0.0, 1.0),
+    "score_slack": (0, 255),
+    "max_occurrences": (1, 1_000_000),
+    "max_mappings": (1, 65_535),
+    "max_fragment_length": (1, MAX_FRAGMENT_LENGTH),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapperOptions:
+    """Penalties are positive. A gap of n bases costs `gap_open + n * gap_extend`."""
+
+    method: str = "selective"
+    match: int = 2
+    mismatch: int = 4
+    gap_open: int = 6
+    gap_extend: int = 2
+    band: int = 15  # the furthest that gaps may lead from the seed's diagonal
+    min_score_fraction: float = 0.65  # of a perfect score, for each mate
+    score_slack: int = 11  # keep mappings this far below the best; e**-11 is about 1e-5
+    max_occurrences: int = 4000  # a commoner seed is not used
+    max_mappings: int = 1000  # a fragment with more is too repetitive
+    max_fragment_length: int = 1000
+    lone_mates: bool = True  # let a mate count alone when the other aligns nowhere
+    rescue: bool = True  # scan for a mate that has no seed
+    clip: bool = True  # adapters, poly-A and poly-G
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise OptionError(f"method must be {' or '.join(METHODS)}, not {self.method!r}")
+        for name, (least, most) in _RANGES.items():
+            object.__setattr__(self, name, check_range(name, getattr(self, name), least, most))
+        for name in ("lone_mates", "rescue", "clip"):
+            object.__setattr__(self, name, bool(getattr(self, name)))

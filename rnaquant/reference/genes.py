@@ -1,0 +1,147 @@
+"""Which gene each transcript belongs to."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnaquant.errors import InputError
+from rnaquant.io.names import examples, match_names
+from rnaquant.io.stored import Arrays, pack_strings, unpack_strings
+from rnaquant.io.streams import PathLike, Stream
+from rnaquant.io.tables import Row, read_rows
+
+log = logging.getLogger(__name__)
+
+_LEAST_SHARE = 0.05
+_ENSEMBL_GENE = re.compile(r"\sgene[:=](\S+)")
+_ENSEMBL_SYMBOL = re.compile(r"\sgene_symbol:(\S+)")
+
+
+class Gene(NamedTuple):
+    id: str
+    symbol: str
+
+
+@dataclass(frozen=True, eq=False)
+class Genes:
+    """Genes in the order of their first transcripts. A gene without a symbol has its id for one."""
+
+    ids: list[str]
+    symbols: list[str]
+    of_transcript: NDArray[np.int32]
+
+    def __post_init__(self) -> None:
+        used = np.unique(self.of_transcript)
+        if len(self.ids) != len(self.symbols) or not np.array_equal(used, np.arange(len(self.ids))):
+            raise ValueError("the genes do not fit their transcripts")
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @classmethod
+    def of(cls, names: Sequence[str], genes: Sequence[Gene | None], source: str | None = None) -> Genes:
+        """From each transcript's gene. One that has none stands as a gene of its own."""
+        if left := [name for name, gene in zip(names, genes, strict=True) if gene is None]:
+            log.warning(
+                "%s%s of %s transcripts (%.1f%%) have no gene and stand as their own: %s",
+                f"{source}: " if source else "", f"{len(left):,}", f"{len(names):,}",
+                100 * len(left) / len(names), examples(left),
+            )  # fmt: skip
+        numbers: dict[str, int] = {}
+        symbols, of_transcript = [], []
+        for name, gene in zip(names, genes, strict=True):
+            identifier, symbol = gene or (name, name)
+            of_transcript.append(numbers.setdefault(identifier, len(numbers)))
+            if len(symbols) < len(numbers):
+                symbols.append(symbol or identifier)
+        return cls(list(numbers), symbols, np.array(of_transcript, np.int32))
+
+    def to_arrays(self) -> Arrays:
+        return {"ids": pack_strings(self.ids), "symbols": pack_strings(self.symbols), "of": self.of_transcript}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Genes:
+        return cls(unpack_strings(arrays["ids"]), unpack_strings(arrays["symbols"]), arrays["of"])
+
+
+GeneSource = PathLike | Mapping[str, str] | Genes
+
+
+def gene_in_header(header: str) -> Gene | None:
+    """The gene that a GENCODE, Ensembl or gffread header names."""
+    fields = header.split(None, 1)[0].split("|")
+    if len(fields) >= 8 and fields[1] and fields[6].isdigit():
+        return Gene(fields[1], fields[5])
+    if gene := _ENSEMBL_GENE.search(header):
+        symbol = _ENSEMBL_SYMBOL.search(header)
+        return Gene(gene[1], symbol[1] if symbol else "")
+    return None
+
+
+def match_genes(names: Sequence[str], known: Mapping[str, Gene], source: str | None) -> Genes:
+    """Give the transcripts `names` the genes that `known` gives transcripts of matching names."""
+    listed, genes = list(known), list(known.values())
+    rows = match_names(names, listed)
+    if (rows >= 0).sum() <= _LEAST_SHARE * len(names):
+        raise InputError(
+            f"only {(rows >= 0).sum():,} of {len(names):,} transcripts have a gene: the reference has "
+            f"{examples(names)}, and the gene map has {examples(listed) or 'nothing'}",
+            path=source,
+            remedy="Use a gene map of the same release as the transcripts.",
+        )
+    return Genes.of(names, [genes[row] if row >= 0 else None for row in rows.tolist()], source)
+
+
+def _column(rows: list[Row], column: int) -> list[str]:
+    return [row.cells[column] if column < len(row.cells) else "" for row in rows]
+
+
+def _table_genes(stream: Stream, names: Sequence[str]) -> dict[str, Gene]:
+    rows = read_rows(stream, columns=2)
+    width = min(8, max((len(row.cells) for row in rows), default=0))
+    if width < 2:
+        remedy = "Give a transcript and its gene on each line, or a GTF or GFF3 file."
+        raise InputError("this is no table of two columns", path=stream.path, remedy=remedy)
+    columns = [_column(rows, column) for column in range(width)]
+    # R writes row numbers, which are no genes.
+    if width > 2 and all(cell.isdigit() for cell in columns[0][1:]) and len(set(columns[0])) == len(rows):
+        columns = columns[1:] if not columns[0][0] or columns[0][1:3] in (["1", "2"], ["0", "1"]) else columns
+    sample = names[:: max(1, len(names) // 500)]
+    matches = [(match_names(sample, list(dict.fromkeys(cells))) >= 0).sum() for cells in columns]
+    transcripts = columns.pop(int(np.argmax(matches)))
+    symbols = columns[1] if len(columns) > 1 and _names_genes(columns[0], columns[1]) else columns[0]
+    known: dict[str, Gene] = {}
+    for row, transcript, gene, symbol in zip(rows, transcripts, columns[0], symbols, strict=True):
+        if transcript and gene not in ("", "NA") and known.setdefault(transcript, Gene(gene, symbol)).id != gene:
+            raise InputError(
+                f"{transcript} belongs to both {known[transcript].id} and {gene}",
+                path=stream.path,
+                record=f"line {row.line}",
+                remedy="Give each transcript one gene.",
+            )
+    return known
+
+
+def _names_genes(genes: list[str], cells: list[str]) -> bool:
+    """Whether a column holds symbols: one for each gene, and mostly distinct, unlike a biotype."""
+    count = len(set(genes))
+    return len(set(zip(genes, cells, strict=True))) == count and 2 * len(set(cells)) > count
+
+
+def read_genes(source: GeneSource, names: Sequence[str]) -> Genes:
+    """The genes of the transcripts `names`, from a table in either column order, or a mapping."""
+    if isinstance(source, Genes):
+        if len(source.of_transcript) != len(names):
+            raise InputError("these are the genes of another reference", remedy="Give a gene map instead.")
+        return source
+    if isinstance(source, Mapping):
+        return match_genes(names, {name: Gene(gene, gene) for name, gene in source.items()}, None)
+    with Stream(source) as stream:
+        return match_genes(names, _table_genes(stream, names), stream.path)

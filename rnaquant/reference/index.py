@@ -1,0 +1,254 @@
+"""The index: a reference with the tables that search it."""
+
+from __future__ import annotations
+
+import operator
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnaquant._ext import search
+from rnaquant.errors import InputError, OptionError, StoredFileError
+from rnaquant.io import stored
+from rnaquant.io.provenance import provenance
+from rnaquant.io.streams import PathLike
+from rnaquant.limits import MAX_K, MAX_TRANSCRIPT_LENGTH
+from rnaquant.reference.build import Reference, Sources, read_reference
+from rnaquant.reference.catalog import Catalog
+from rnaquant.reference.genes import Genes, GeneSource
+from rnaquant.reference.search import TABLE_LAYOUT, SearchTable, check_k
+from rnaquant.reference.sequences import Sequences, source_name
+from rnaquant.reference.text import PackedText
+from rnaquant.runtime import resolve_threads
+
+KIND, VERSION = "index", 1
+
+
+class Occurrence(NamedTuple):
+    transcript: str
+    start: int
+    end: int
+    strand: str
+
+
+class MappablePrefix(NamedTuple):
+    """The longest prefix that occurs, from the query's position `start`."""
+
+    length: int
+    occurrences: list[Occurrence]
+    next_informative: int  # in the query: where the occurrences first differ, or its end
+
+
+class Index:
+    """Transcripts, their genes and decoys, ready to search. Make one with `build` or `load`."""
+
+    def __init__(
+        self,
+        reference: Reference,
+        tables: tuple[SearchTable, SearchTable | None],
+        origin: dict[str, Any],
+        path: str | None = None,
+    ) -> None:
+        self.reference = reference
+        self.table, self.decoy_table = tables
+        self.provenance = origin
+        self.path = path
+
+    @classmethod
+    def build(
+        cls,
+        transcripts: Sequences | None = None,
+        *,
+        genome: Sequences | None = None,
+        genes: GeneSource | None = None,
+        decoys: str | None = "genome",
+        decoy_list: PathLike | None = None,
+        k: int = MAX_K,
+        gencode: bool = False,
+        primary_only: bool = False,
+        threads: int | None = None,
+    ) -> Index:
+        """Index a FASTA file, or a mapping of names to sequences.
+
+        `genes` is a table of transcripts and genes; without it, GENCODE and Ensembl headers serve.
+        `decoy_list` names the records of `transcripts` that are decoys, as salmon has it. `k` is the
+        shortest match that is sure to be found. `gencode` cuts names at the first pipe, and
+        `primary_only` leaves out Ensembl's alternate haplotypes.
+        """
+        threads = resolve_threads(threads)
+        sources = Sources(transcripts, genome, genes, decoys, decoy_list, gencode, primary_only)
+        reference = read_reference(sources, check_k(k))
+        inputs = {"transcripts": transcripts, "genome": genome, "genes": genes, "decoy_list": decoy_list}
+        origin = provenance(
+            inputs={role: source_name(source) for role, source in inputs.items() if source is not None},
+            options={"k": check_k(k), "decoys": decoys, "gencode": gencode, "primary_only": primary_only},
+            reference_digest=reference.catalog.digest,
+        )
+        return cls(reference, _build_tables(reference, check_k(k), threads), origin)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file. Processes that have an older index of this name open keep theirs."""
+        catalog_fields, catalog_arrays = self.catalog.to_stored()
+        arrays = stored.with_prefix("catalog", catalog_arrays)
+        parts = {"text": self.text, "table": self.table, "decoy_text": self.decoy_text, "decoy_table": self.decoy_table}
+        for name, part in parts.items():
+            arrays |= {} if part is None else stored.with_prefix(name, part.to_arrays())
+        arrays["decoy_names"] = stored.pack_strings(self.decoy_names)
+        fields = {"catalog": catalog_fields, "k": self.k, "table_layout": TABLE_LAYOUT, "provenance": self.provenance}
+        stored.save(path, KIND, VERSION, fields, arrays)
+        self.path = str(Path(path).resolve())
+
+    @classmethod
+    def load(cls, path: PathLike, *, threads: int | None = None) -> Index:
+        """Open a saved index, memory-mapped, after checking its size and checksums."""
+        threads = resolve_threads(threads)
+        _, fields, arrays = stored.load(path, KIND, VERSION, threads=threads)
+        with stored.reading(path):
+            decoy_text = stored.under_prefix("decoy_text", arrays)
+            reference = Reference(
+                Catalog.from_stored(fields["catalog"], stored.under_prefix("catalog", arrays)),
+                PackedText(**stored.under_prefix("text", arrays)),
+                PackedText(**decoy_text) if decoy_text else None,
+                stored.unpack_strings(arrays["decoy_names"]),
+            )
+            k = fields["k"]
+            if fields["table_layout"] == TABLE_LAYOUT:
+                tables = (
+                    SearchTable(k=k, **stored.under_prefix("table", arrays)),
+                    SearchTable(k=k, **stored.under_prefix("decoy_table", arrays)) if decoy_text else None,
+                )
+            else:
+                tables = _build_tables(reference, k, threads)
+            return cls(reference, tables, fields["provenance"], str(Path(path).resolve()))
+
+    @property
+    def catalog(self) -> Catalog:
+        return self.reference.catalog
+
+    @property
+    def text(self) -> PackedText:
+        return self.reference.text
+
+    @property
+    def decoy_text(self) -> PackedText | None:
+        return self.reference.decoy_text
+
+    @property
+    def decoy_names(self) -> list[str]:
+        return self.reference.decoy_names
+
+    @property
+    def k(self) -> int:
+        return self.table.k
+
+    @property
+    def names(self) -> list[str]:
+        return self.catalog.names
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return self.catalog.lengths
+
+    @property
+    def genes(self) -> Genes | None:
+        return self.catalog.genes
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.names)}
+
+    def sequence(self, transcript: str, start: int = 0, end: int | None = None) -> str:
+        """A transcript's bases in upper case, with U as T."""
+        if transcript not in self._rows:
+            raise InputError(f"the index has no transcript named {transcript}", remedy="See its `names`.")
+        return self.text.sequence(int(self.catalog.targets[self._rows[transcript]]), start, end).decode()
+
+    def find(self, query: str | bytes) -> list[Occurrence]:
+        """Every exact occurrence, on both strands. Below k bases this scans all transcripts."""
+        letters = _letters(query)
+        if len(letters) < self.k:
+            parts = [search.scan(self.text, letters, first, first + 1000) for first in range(0, len(self.text), 1000)]
+            return self._occurrences(np.concatenate(parts), len(letters))
+        length, _, found = search.longest_prefix(self.text, self.table, letters)
+        return self._occurrences(found, length) if length == len(letters) else []
+
+    def mmp(self, query: str | bytes, start: int = 0) -> MappablePrefix | None:
+        """The maximal mappable prefix of `query[start:]`, or None if it is shorter than k."""
+        letters = _letters(query)
+        if not 0 <= operator.index(start) <= len(letters):
+            raise OptionError(f"start must be from 0 to {len(letters)}, not {start}")
+        length, agreed, found = search.longest_prefix(self.text, self.table, letters[start:])
+        return MappablePrefix(length, self._occurrences(found, length), start + agreed) if length else None
+
+    def _occurrences(self, found: NDArray[np.int64], length: int) -> list[Occurrence]:
+        rows, origins = self.catalog.rows_of(found[:, 0])
+        places = sorted(zip(rows.tolist(), *found[origins, 1:].T.tolist(), strict=True))
+        return [Occurrence(self.names[row], start, start + length, "+-"[strand]) for row, start, strand in places]
+
+    def __len__(self) -> int:
+        return len(self.catalog)
+
+    def __repr__(self) -> str:
+        genes = f", {len(self.genes):,} genes" if self.genes else ""
+        decoys = f", {len(self.decoy_names):,} decoys" if self.decoy_names else ""
+        return f"<Index of {len(self):,} transcripts{genes}{decoys}, k={self.k}>"
+
+    def __reduce__(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
+        if self.path is not None:
+            return _reopen, (self.path, self.identity)
+        return Index, (self.reference, (self.table, self.decoy_table), self.provenance)
+
+    @property
+    def identity(self) -> str:
+        """Equal for two indexes that map alike."""
+        return f"{self.catalog.digest}:{self.catalog.digests.get('index_decoy_seq_hash', '')}:{self.k}"
+
+
+def _reopen(path: str, identity: str) -> Index:
+    index = Index.load(path)
+    if index.identity != identity:
+        raise StoredFileError("the index has been replaced by another", path=path, remedy="Build the first again.")
+    return index
+
+
+def _build_tables(reference: Reference, k: int, threads: int) -> tuple[SearchTable, SearchTable | None]:
+    table = SearchTable.build(reference.text, k, threads=threads)
+    if reference.decoy_text is None:
+        return table, None
+    return table, SearchTable.build(reference.decoy_text, k, thin=True, threads=threads)
+
+
+def _letters(query: str | bytes) -> bytes:
+    if not isinstance(query, str | bytes):
+        raise OptionError(f"a query is text, not {type(query).__name__}")
+    if len(query) > MAX_TRANSCRIPT_LENGTH:
+        raise InputError(f"the query is longer than {MAX_TRANSCRIPT_LENGTH:,} bases", remedy="Split it.")
+    return query.encode("ascii", "replace") if isinstance(query, str) else query
+
+
+IndexSource = Index | Sequences
+
+
+def is_fasta(source: IndexSource) -> bool:
+    """Whether `as_index` would have to build an index."""
+    if isinstance(source, Index):
+        return False
+    return not isinstance(source, str | os.PathLike) or stored.stored_kind(source) is None
+
+
+def as_index(source: IndexSource, *, k: int = MAX_K, threads: int | None = None) -> Index:
+    """An index as it is, loaded from its file, or built with this `k` from transcripts."""
+    if isinstance(source, Index):
+        return source
+    if isinstance(source, str | os.PathLike):
+        if Path(source).is_dir():
+            remedy = "rnaquant cannot read salmon's index: give the transcript FASTA, or run `rnaquant index`."
+            raise InputError("this is a folder, not an index", path=source, remedy=remedy)
+        if not is_fasta(source):
+            return Index.load(source, threads=threads)
+    return Index.build(source, k=k, threads=threads)
