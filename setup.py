@@ -24,7 +24,7 @@ def extension(source: Path) -> Extension:
         f"rnaquant._ext.{source.stem}",
         [str(source)],
         include_dirs=[str(KERNELS)],
-        depends=[str(header) for header in KERNELS.glob("*.h")],
+        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
         extra_compile_args=flags + (AVX2_FLAGS if source.stem.endswith("_avx2") else []),
         extra_link_args=SANITIZER_FLAGS if CHECKED else [],
     )

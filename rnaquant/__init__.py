@@ -1,5 +1,66 @@
 """Transcript, gene and per-cell counts from RNA-seq reads."""
 
+import importlib
+from typing import TYPE_CHECKING
+
+from rnaquant.errors import (
+    InputError,
+    MissingExtraError,
+    OptionError,
+    OutputError,
+    RnaquantError,
+    StoredFileError,
+)
 from rnaquant.version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from rnaquant.bulk.quantifier import Quantifier
+    from rnaquant.bulk.run import quantify
+    from rnaquant.bulk.sample import Sample
+    from rnaquant.io.reads import Reads
+    from rnaquant.mapping.classes import EquivalenceClasses
+    from rnaquant.mapping.mapper import Mapper
+    from rnaquant.mapping.mappings import Mapping
+    from rnaquant.reference.index import Index
+
+# Each loads on first use: that keeps the import quick, and lets the command catch Ctrl-C from its start.
+_HOMES = {
+    "EquivalenceClasses": "mapping.classes",
+    "Index": "reference.index",
+    "Mapper": "mapping.mapper",
+    "Mapping": "mapping.mappings",
+    "Quantifier": "bulk.quantifier",
+    "Reads": "io.reads",
+    "Sample": "bulk.sample",
+    "quantify": "bulk.run",
+}
+
+__all__ = [
+    "EquivalenceClasses",
+    "Index",
+    "InputError",
+    "Mapper",
+    "Mapping",
+    "MissingExtraError",
+    "OptionError",
+    "OutputError",
+    "Quantifier",
+    "Reads",
+    "RnaquantError",
+    "Sample",
+    "StoredFileError",
+    "__version__",
+    "quantify",
+]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

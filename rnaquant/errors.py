@@ -5,6 +5,11 @@ from __future__ import annotations
 import os
 
 
+def printable(text: str) -> str:
+    """Names come from users' files and may hold line ends or terminal escapes."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 class RnaquantError(Exception):
     """The base of every error that rnaquant raises on purpose. Its text is one line."""
 
@@ -29,8 +34,7 @@ class RnaquantError(Exception):
         text = f"{place}: {self.problem}" if place else self.problem
         if self.remedy:
             text = f"{text.rstrip('.')}. {self.remedy}"
-        # Names come from users' files and may hold line ends or terminal escapes.
-        return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+        return printable(text)
 
 
 class InputError(RnaquantError, ValueError):

@@ -48,9 +48,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def stoppable_map(
-    work: Callable[[Item, bytearray], Result], items: Iterable[Item], threads: int
-) -> list[Result]:
+def stoppable_map(work: Callable[[Item, bytearray], Result], items: Iterable[Item], threads: int) -> list[Result]:
     """Like `thread_map`, for long kernels: they get a flag whose byte is set when they should give up."""
     stop = bytearray(1)
     pool = ThreadPoolExecutor(threads, thread_name_prefix="rnaquant")
@@ -67,4 +65,4 @@ def check_range(name: str, value: object, least: Number, most: Number) -> Number
     if not isinstance(value, kind) or not least <= float(value) <= most:
         whole = "a whole number " if kind is numbers.Integral else ""
         raise OptionError(f"{name} must be {whole}from {least:,} to {most:,}, not {value!r}")
-    return type(least)(value)  # type: ignore[arg-type]
+    return type(least)(value)

@@ -67,7 +67,9 @@ cdef inline bint holds(const uint64_t* record, const uint64_t* entries, uint64_t
     return differing == 0
 
 
-cdef inline int insert(Shard* shard, uint64_t hashed, const uint64_t* entries, uint64_t size, uint64_t count) except -1 nogil:
+cdef inline int insert(
+    Shard* shard, uint64_t hashed, const uint64_t* entries, uint64_t size, uint64_t count
+) except -1 nogil:
     cdef uint64_t at = hashed >> 32 & shard.mask
     cdef uint64_t* record
     while shard.slots[at]:
@@ -87,7 +89,7 @@ cdef inline int insert(Shard* shard, uint64_t hashed, const uint64_t* entries, u
     return grow(shard) if 2 * <uint64_t>shard.used > shard.mask else 0
 
 
-cdef inline int encode(const Hit* hits, Py_ssize_t size, const int64_t* target_lengths, uint64_t* entries) noexcept nogil:
+cdef inline int encode(const Hit* hits, Py_ssize_t size, const int64_t* lengths, uint64_t* entries) noexcept nogil:
     """Write one fragment's entries. Returns its length if all hits agree on that and on orientation."""
     cdef Py_ssize_t i
     cdef int length, least = 65535, most = 0, shift = 0
@@ -96,9 +98,11 @@ cdef inline int encode(const Hit* hits, Py_ssize_t size, const int64_t* target_l
     for i in range(size):
         length = hits[i].length
         if hits[i].orientation >= MATE1_ALONE:
-            room = <int64_t>hits[i].start + length if hits[i].orientation & 1 else target_lengths[hits[i].target] - hits[i].start
+            room = hits[i].start
+            room = room + length if hits[i].orientation & 1 else lengths[hits[i].target] - room
             length = (max(1, min(room, MOST_ROOM)) + ROOM_STEP - 1) // ROOM_STEP * ROOM_STEP
-        entries[i] = <uint64_t>hits[i].target << 32 | <uint32_t>length << 16 | hits[i].penalty << 8 | hits[i].orientation
+        entries[i] = <uint64_t>hits[i].target << 32 | <uint32_t>length << 16
+        entries[i] |= hits[i].penalty << 8 | hits[i].orientation
         least, most = min(least, length), max(most, length)
         one_orientation &= hits[i].orientation == hits[0].orientation
     if least == most:

@@ -134,7 +134,8 @@ def gather_classes(
 ):
     """The offsets, members and weights of the classes in `order`, with targets renumbered by `numbers`."""
     new_offsets = np.concatenate([[0], np.cumsum(np.diff(offsets)[order])]).astype(np.int64)
-    members, shares = np.empty(new_offsets[order.shape[0]], np.uint32), np.empty(new_offsets[order.shape[0]], np.float32)
+    size = new_offsets[order.shape[0]]
+    members, shares = np.empty(size, np.uint32), np.empty(size, np.float32)
     cdef uint32_t[::1] member_view = members
     cdef float[::1] share_view = shares
     cdef Py_ssize_t c, i, at = 0

@@ -48,7 +48,9 @@ cdef Py_ssize_t open_blocks(tuple blocks, Block* opened) except -1:
     return len(blocks[0])
 
 
-cdef inline void open_job(Workspace* work, Job* job, const Block* blocks, Py_ssize_t row, Fragment* fragment) noexcept nogil:
+cdef inline void open_job(
+    Workspace* work, Job* job, const Block* blocks, Py_ssize_t row, Fragment* fragment
+) noexcept nogil:
     cdef uint64_t hashed = 0
     cdef Mate* mate
     cdef int m, i
@@ -203,7 +205,8 @@ cdef class Kernel:
 
 cdef inline bint touches_target(const Workspace* work, const Hit* hit, int m, int length) noexcept nogil:
     cdef int64_t offset = <int64_t>hit.start + hit.diagonal[m]
-    return hit.target < work.reference.text.span_count and -length < offset < work.reference.text.spans[hit.target].length
+    cdef const Text* text = &work.reference.text
+    return hit.target < text.span_count and -length < offset < text.spans[hit.target].length
 
 
 cdef inline int require(bint condition) except -1 nogil:

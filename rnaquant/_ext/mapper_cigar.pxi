@@ -21,7 +21,9 @@ cdef inline void push(Cigars* cigars, const Alignment* alignment, int operation,
         cigars.count += 1
 
 
-cdef void trace_back(Workspace* work, int length, int d, int64_t band_start, Alignment* alignment, Cigars* cigars) noexcept nogil:
+cdef void trace_back(
+    Workspace* work, int length, int d, int64_t band_start, Alignment* alignment, Cigars* cigars
+) noexcept nogil:
     """Push the operations from last to first. Insertions at either end of the read become clips."""
     cdef int width = 2 * work.rules.band + 1, row = length - 1, state = 0, choice, inserted = 0
     cdef bint begun = False

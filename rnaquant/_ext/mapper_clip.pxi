@@ -71,7 +71,9 @@ cdef int long_run_start(const Word* read, int length) noexcept nogil:
     return length
 
 
-cdef int clean_length(const Rules* rules, const Mate* mate, int strand, int length, int shortest, uint8_t* found) noexcept nogil:
+cdef int clean_length(
+    const Rules* rules, const Mate* mate, int strand, int length, int shortest, uint8_t* found
+) noexcept nogil:
     """How many of a strand's first `length` bases come before any adapter or tail."""
     cdef const Word* read = mate.strands[strand]
     cdef int i, at
@@ -96,6 +98,7 @@ cdef void clip_fragment(Workspace* work, Job* job) noexcept nogil:
     cdef int insert = insert_length(&job.mates[0], &job.mates[1]) if work.mate_count == 2 else 0
     # Mates would have shown a short adapter by their overlap; a single read has only the adapter to go by.
     cdef int shortest = 10 if work.mate_count == 2 else 5, m, i, first, end
+    cdef const Adapter* adapter
     cdef Mate* mate
     for m in range(work.mate_count):
         mate = &job.mates[m]
@@ -103,8 +106,9 @@ cdef void clip_fragment(Workspace* work, Job* job) noexcept nogil:
         if 0 < insert < end:
             end, found[0] = insert, found[0] or UNNAMED_ADAPTER
             for i in range(rules.adapter_count):
-                if rules.adapters[i].strand == 0 and adapter_at(mate.strands[0], mate.length, end, &rules.adapters[i], 5):
-                    found[0] = rules.adapters[i].name
+                adapter = &rules.adapters[i]
+                if adapter.strand == 0 and adapter_at(mate.strands[0], mate.length, end, adapter, 5):
+                    found[0] = adapter.name
         first = mate.length - clean_length(rules, mate, 1, mate.length, 8, found)
         end = clean_length(rules, mate, 0, end, shortest, found)
         if first > 0 or end < mate.length:

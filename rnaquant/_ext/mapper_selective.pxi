@@ -52,8 +52,8 @@ cdef int map_selectively(Workspace* work) except -1 nogil:
                 mate = &job.mates[m]
                 mate.active = False
                 if mate.usable:
-                    count = 2 if level == 0 else max(2, mate.length // table.k) if level == 1 else dense_count(table, mate)
-                    spread_seeds(work, mate, count)
+                    count = 2 if level == 0 else max(2, mate.length // table.k)
+                    spread_seeds(work, mate, dense_count(table, mate) if level == 2 else count)
         look_up(work, work.rules.max_occurrences, work.rules.band if level == 2 else 0)
         for i in range(work.job_count):
             if work.jobs[i].open:

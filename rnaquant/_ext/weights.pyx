@@ -73,7 +73,8 @@ def weigh(
             key = size
             for i in range(size):
                 weight = shares[i] / greatest
-                key = mix(key, <uint64_t>ids[i] << 32 | (0 if weight > 0.999 else <uint32_t>floor(0.5 - log(weight) / resolution)))
+                key = mix(key, ids[i])
+                key = mix(key, 0 if weight == 1 else <uint64_t>floor(0.5 - log(weight) / resolution))
                 shares[i] *= counts[row] / total
             key = finish_hash(key)
             slot = key & slot_count - 1

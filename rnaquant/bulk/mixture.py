@@ -17,10 +17,17 @@ log = logging.getLogger(__name__)
 
 _ENTRIES_PER_TASK = 20_000
 _NEGLIGIBLE = 1e-8
+_WARM_UP = 0.1, 100  # tolerance and iterations
 
 
 @dataclass(frozen=True)
 class Optimizer:
+    """Iteration ends when no count moves by more than `tolerance` times its Poisson deviation in a step.
+
+    A much smaller tolerance does harm: VBEM then drifts on until one of two transcripts that no read
+    tells apart has all their fragments.
+    """
+
     variational: bool
     prior: float
     tolerance: float
@@ -86,12 +93,15 @@ class Components:
             problem = self, self.counts, unique, scales, priors, estimate, *run
             if optimizer.variational and start is None:
                 # VBEM drops a target for good once it is small, so plain EM finds the landscape first.
-                em.solve_components(*problem, False, WARM[0], WARM[1], stop)
-            return em.solve_components(*problem, optimizer.variational, optimizer.tolerance, optimizer.max_iterations, stop)
+                em.solve_components(*problem, False, *_WARM_UP, stop)
+            return em.solve_components(
+                *problem, optimizer.variational, optimizer.tolerance, optimizer.max_iterations, stop
+            )
 
         if unsettled := sum(stoppable_map(solve_run, self.tasks(), threads)):
-            log.warning("%d groups of transcripts had not settled after %d iterations", unsettled, optimizer.max_iterations)
+            log.warning(
+                "%d groups of transcripts had not settled after %d iterations", unsettled, optimizer.max_iterations
+            )
         counts = self.unique.copy()
         counts[self.targets] = np.where(estimate < _NEGLIGIBLE, 0, estimate)
         return counts
-WARM=[1e-2,100]

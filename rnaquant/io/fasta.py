@@ -54,10 +54,11 @@ def _record(number: int, header: bytes, pieces: list[bytes], path: str) -> Fasta
 
 
 def read_fasta(
-    path: PathLike, *, longest: int = MAX_SEQUENCE_LENGTH, if_longer: str = "Split it."
+    source: PathLike | Stream, *, longest: int = MAX_SEQUENCE_LENGTH, if_longer: str = "Split it."
 ) -> Iterator[FastaRecord]:
     """Each record in turn. One with more than `longest` bases is refused, with the remedy `if_longer`."""
-    with Stream(path) as stream:
+    with source if isinstance(source, Stream) else Stream(source) as stream:
+        path = stream.path
         number, size, header, in_header = 0, 0, b"", False
         pieces: list[bytes] = []
         for chunk in unix_chunks(stream):
@@ -86,8 +87,8 @@ def read_fasta(
                 if end < 0:
                     break
                 if number:
-                    yield _record(number, header, pieces, stream.path)
+                    yield _record(number, header, pieces, path)
                 number, size, header, in_header, at = number + 1, 0, b"", True, end + 1
         if not number:
             raise InputError("the file holds no sequences", path=path, remedy="Check the path.")
-        yield _record(number, header, pieces, stream.path)
+        yield _record(number, header, pieces, path)

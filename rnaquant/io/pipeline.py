@@ -86,9 +86,7 @@ class ReadStream:
 class _Run(Generic[Result]):
     """The workers of one pass. All shared state is guarded by `changed`."""
 
-    def __init__(
-        self, stream: ReadStream, work: Callable[[ReadBatch], Result], threads: int, ordered: bool
-    ) -> None:
+    def __init__(self, stream: ReadStream, work: Callable[[ReadBatch], Result], threads: int, ordered: bool) -> None:
         self.stream = stream
         self.work = work
         self.threads = threads

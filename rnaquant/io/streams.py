@@ -87,7 +87,7 @@ def _decompressor(source: _Layer) -> _Readable | None:
     if head.startswith(GZIP_MAGIC):
         from isal import igzip
 
-        return igzip.IGzipFile(fileobj=source, mode="rb")  # type: ignore[no-untyped-call]
+        return igzip.IGzipFile(fileobj=source, mode="rb")
     if head.startswith(b"BZh") and head[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
         import bz2
 

@@ -43,10 +43,10 @@ def _cells(line: str, separator: str | None) -> list[str]:
     return cells
 
 
-def read_rows(source: PathLike | Stream, *, columns: int = 1) -> list[Row]:
+def read_rows(source: PathLike | Stream, *, columns: int = 1, comments: bool = True) -> list[Row]:
     """The rows that hold anything, with trimmed cells. A header, if there is one, is among them.
 
-    Comments are dropped, and so are rows at the top with fewer than `columns` cells, which are titles.
+    Rows at the top with fewer than `columns` cells are titles, and are dropped like # comments.
     """
     kept, size = [], 0
     with source if isinstance(source, Stream) else Stream(source) as stream:
@@ -55,10 +55,10 @@ def read_rows(source: PathLike | Stream, *, columns: int = 1) -> list[Row]:
             if size > MAX_TABLE_BYTES:
                 problem = f"the table is larger than {MAX_TABLE_BYTES:,} bytes"
                 raise InputError(problem, path=stream.path, record=f"line {number}", remedy="Check the path.")
-            if line.strip(_BLANKS + _SEPARATORS) and not line.startswith(("#", "sep=")):
+            if line.strip(_BLANKS + _SEPARATORS) and not line.startswith(("#", "sep=") if comments else "sep="):
                 kept.append((number, line))
     separator = _separator([line for _, line in kept[:200]], columns)
-    rows = []
+    rows: list[Row] = []
     for number, line in kept:
         try:
             cells = _cells(line, separator)
@@ -74,6 +74,4 @@ def read_rows(source: PathLike | Stream, *, columns: int = 1) -> list[Row]:
 
 def text_cells(names: Iterable[str]) -> list[str]:
     """Names as cells of a tab-separated table, quoted only where a reader would otherwise split them."""
-    return [
-        '"' + name.replace('"', '""') + '"' if '"' in name or not name.isprintable() else name for name in names
-    ]
+    return ['"' + name.replace('"', '""') + '"' if '"' in name or not name.isprintable() else name for name in names]

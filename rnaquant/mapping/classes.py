@@ -56,7 +56,7 @@ class EquivalenceClasses:
     _index: Index | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        shapes = [(len(self) + 1,), (self.entries.size,), (len(self),)]
+        shapes: list[tuple[int, ...]] = [(len(self) + 1,), (self.entries.size,), (len(self),)]
         shapes += [(len(Orientation), MAX_FRAGMENT_LENGTH + 1), (len(Fate),), (self.adapters.size,)]
         arrays = [getattr(self, name) for name in _ARRAYS]
         if (
@@ -209,5 +209,13 @@ class ClassCollector:
         sample, self._sampler = self._sampler.finish(), Sampler()
         tallies = self._table.length_counts, self._fates, self._adapters
         return EquivalenceClasses(
-            self.catalog, *self._table.drain(), *tallies, sample, paired, options, inputs, index.path if index else None, index
+            self.catalog,
+            *self._table.drain(),
+            *tallies,
+            sample,
+            paired,
+            options,
+            inputs,
+            index.path if index else None,
+            index,
         )

@@ -87,7 +87,9 @@ def infer_library(classes: EquivalenceClasses, stated: str = "A") -> Library:
     counts = dict.fromkeys(PAIRED_TYPES + SINGLE_TYPES, 0)
     counts |= {orientation.name: int(certain[orientation]) for orientation in list(Orientation)[:6]}
     counts |= {"SF": int(certain[6::2].sum()), "SR": int(certain[7::2].sum())}
-    library = Library(name, detected, share, counts, compatible, either_strand - compatible, int(every.sum()) - either_strand)
+    library = Library(
+        name, detected, share, counts, compatible, either_strand - compatible, int(every.sum()) - either_strand
+    )
     if decided:
         _warn(library, forward + reverse)
     return library
@@ -99,6 +101,10 @@ def _warn(library: Library, fragments: int) -> None:
     lost = f"{library.wrong_strand + library.wrong_layout:,} fragments do not fit {library.name} and are not counted"
     lean = abs(library.forward_share - 0.5)
     if library.name != library.detected:
-        log.warning("the library type is given as %s but looks like %s: %s; %s", library.name, library.detected, evidence, lost)
+        log.warning(
+            "the library type is given as %s but looks like %s: %s; %s", library.name, library.detected, evidence, lost
+        )
     elif 0.1 + 2 / fragments**0.5 < lean < 0.35:
-        log.warning("the library is only weakly stranded: %s; %s. State its type with -l if you know it.", evidence, lost)
+        log.warning(
+            "the library is only weakly stranded: %s; %s. State its type with -l if you know it.", evidence, lost
+        )

@@ -37,7 +37,7 @@ def k_for_length(length: int) -> int:
 def suitable_k(stream: ReadStream) -> int:
     """The k for a sample, from the longer of its first reads."""
     lengths = [np.max([block.lengths for block in batch.blocks], axis=0) for batch in stream.peek(_FIRST_FRAGMENTS)]
-    first = np.concatenate(lengths)[:_FIRST_FRAGMENTS] if lengths else []
+    first = np.concatenate(lengths)[:_FIRST_FRAGMENTS] if lengths else np.empty(0)
     typical = int(np.quantile(first, 0.75)) if len(first) else 0
     return k_for_length(typical) if typical >= MIN_K else MAX_K
 
@@ -102,7 +102,9 @@ class Mapper:
             mapped = self.map_batch(batch)
             return mapping_table(self.index.catalog, names, batch, mapped, self.align_batch(batch, mapped))
 
-        return pa.RecordBatchReader.from_batches(mapping_schema(), stream.process(table, threads=self.threads, ordered=True))
+        return pa.RecordBatchReader.from_batches(
+            mapping_schema(), stream.process(table, threads=self.threads, ordered=True)
+        )
 
     def equivalence_classes(
         self, r1: Reads | Lanes | ReadStream, r2: Lanes | None = None, *, progress: ProgressCallback | None = None

@@ -105,7 +105,8 @@ def mapping_table(
     for mates in alignments.mates[hits].T:
         absent = mates["cigar_count"] == 0
         start, end, reverse, score, edits = (
-            pa.array(np.ascontiguousarray(mates[name]), mask=absent) for name in ("start", "end", "reverse", "score", "edits")
+            pa.array(np.ascontiguousarray(mates[name]), mask=absent)
+            for name in ("start", "end", "reverse", "score", "edits")
         )
         cigars = _text_column(*_cigars(alignments, mates)).take(pa.array(np.arange(len(mates)), mask=absent))
         columns += [start, end, signs.take(reverse), score, edits, cigars]

@@ -8,6 +8,7 @@ import numpy as np
 
 from rnaquant.errors import InputError, OptionError
 from rnaquant.io.names import examples
+from rnaquant.io.pipeline import ProgressCallback
 from rnaquant.io.stored import pack_strings
 from rnaquant.io.streams import PathLike
 from rnaquant.reference.catalog import Catalog
@@ -50,6 +51,7 @@ class Sources:
     decoy_list: PathLike | None
     gencode: bool
     primary_only: bool
+    progress: ProgressCallback | None
 
     def __post_init__(self) -> None:
         if self.decoys not in ("genome", None):
@@ -63,7 +65,7 @@ class Sources:
 def _read_transcripts(sources: Sources, transcripts: Transcripts, decoys: SequenceSet) -> None:
     assert sources.transcripts is not None
     listed = dict.fromkeys(read_decoy_names(sources.decoy_list) if sources.decoy_list is not None else ())
-    for record in records_of(sources.transcripts, transcripts=not listed):
+    for record in records_of(sources.transcripts, transcripts=not listed, progress=sources.progress):
         if record.name in listed:
             decoys.add(record.name, record)
         else:
@@ -92,7 +94,7 @@ def read_reference(sources: Sources, k: int) -> Reference:
         catalog = catalog.with_genes(Genes.of(names, transcripts.header_genes, path))
     catalog = catalog.with_genes(sources.genes)
     if sources.genome is not None and sources.decoys:
-        for record in records_of(sources.genome):
+        for record in records_of(sources.genome, progress=sources.progress):
             decoys.add(record.name, record)
     if not (decoys and sources.decoys):
         return Reference(catalog, text, None, [])

@@ -86,8 +86,10 @@ class Catalog:
         return self if source is None else replace(self, gene_arrays=read_genes(source, self.names).to_arrays())
 
     def to_stored(self) -> tuple[dict[str, Any], Arrays]:
-        arrays = {"names": self.packed_names, "targets": self.targets, "target_lengths": self.target_lengths}
-        return {"digests": self.digests, "decoy_count": self.decoy_count}, arrays | with_prefix("genes", self.gene_arrays)
+        arrays: Arrays = {"names": self.packed_names, "targets": self.targets, "target_lengths": self.target_lengths}
+        return {"digests": self.digests, "decoy_count": self.decoy_count}, arrays | with_prefix(
+            "genes", self.gene_arrays
+        )
 
     @classmethod
     def from_stored(cls, fields: dict[str, Any], arrays: Arrays) -> Catalog:

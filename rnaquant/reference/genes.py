@@ -55,7 +55,8 @@ class Genes:
                 100 * len(left) / len(names), examples(left),
             )  # fmt: skip
         numbers: dict[str, int] = {}
-        symbols, of_transcript = [], []
+        symbols: list[str] = []
+        of_transcript = []
         for name, gene in zip(names, genes, strict=True):
             identifier, symbol = gene or (name, name)
             of_transcript.append(numbers.setdefault(identifier, len(numbers)))

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from rnaquant._ext import search
 from rnaquant.errors import InputError, OptionError, StoredFileError
 from rnaquant.io import stored
+from rnaquant.io.pipeline import ProgressCallback
 from rnaquant.io.provenance import provenance
 from rnaquant.io.streams import PathLike
 from rnaquant.limits import MAX_K, MAX_TRANSCRIPT_LENGTH
@@ -72,6 +73,7 @@ class Index:
         gencode: bool = False,
         primary_only: bool = False,
         threads: int | None = None,
+        progress: ProgressCallback | None = None,
     ) -> Index:
         """Index a FASTA file, or a mapping of names to sequences.
 
@@ -81,7 +83,7 @@ class Index:
         `primary_only` leaves out Ensembl's alternate haplotypes.
         """
         threads = resolve_threads(threads)
-        sources = Sources(transcripts, genome, genes, decoys, decoy_list, gencode, primary_only)
+        sources = Sources(transcripts, genome, genes, decoys, decoy_list, gencode, primary_only, progress)
         reference = read_reference(sources, check_k(k))
         inputs = {"transcripts": transcripts, "genome": genome, "genes": genes, "decoy_list": decoy_list}
         origin = provenance(

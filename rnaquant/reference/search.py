@@ -80,7 +80,9 @@ class SearchTable:
             raise InputError("the reference has too many minimizers for one table", remedy="Use a larger k.")
         starts = bounds[:-1] + np.cumsum(counts, axis=0) - counts
         entries = np.empty(bounds[-1], np.uint64)
-        thread_map(lambda i: minimizers.scatter(chunks[i][0], counts[i], starts[i], entries), range(len(chunks)), threads)
+        thread_map(
+            lambda i: minimizers.scatter(chunks[i][0], counts[i], starts[i], entries), range(len(chunks)), threads
+        )
         chunks.clear()
 
         bits = _bucket_bits(len(entries))

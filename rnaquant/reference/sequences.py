@@ -7,13 +7,16 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rnaquant.errors import InputError
+from rnaquant.errors import InputError, OptionError
 from rnaquant.io.fasta import FastaRecord, read_fasta
 from rnaquant.io.names import before_pipe, examples
-from rnaquant.io.streams import PathLike
+from rnaquant.io.pipeline import Progress, ProgressCallback
+from rnaquant.io.streams import PathLike, Stream
 from rnaquant.io.tables import read_rows
 from rnaquant.limits import MAX_TRANSCRIPT_LENGTH
 from rnaquant.reference.genes import Gene, gene_in_header
@@ -32,16 +35,25 @@ def source_name(source: object) -> str | None:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else None
 
 
-def records_of(source: Sequences, *, transcripts: bool = False) -> Iterator[FastaRecord]:
+def records_of(
+    source: Sequences, *, transcripts: bool = False, progress: ProgressCallback | None = None
+) -> Iterator[FastaRecord]:
     if isinstance(source, Mapping):
         for number, (name, sequence) in enumerate(source.items(), 1):
             if not isinstance(name, str) or name.split() != [name] or "\0" in name:
                 raise InputError(f"{name!r} is no name", record=number, remedy="Use text without blanks.")
             yield FastaRecord(number, name, name, sequence.encode("ascii", "replace"))
-    elif transcripts:
-        yield from read_fasta(source, longest=MAX_TRANSCRIPT_LENGTH, if_longer=AS_GENOME)
-    else:
-        yield from read_fasta(source)
+        return
+    if not isinstance(source, str | os.PathLike):
+        raise OptionError(f"sequences come as a path or a mapping, not as {type(source).__name__}")
+    stream = Stream(source)
+    size = Path(source).stat().st_size if progress and Path(source).is_file() else None
+    for record in (
+        read_fasta(stream, longest=MAX_TRANSCRIPT_LENGTH, if_longer=AS_GENOME) if transcripts else read_fasta(stream)
+    ):
+        if progress:
+            progress(Progress(record.number, stream.stored_bytes_read, size))
+        yield record
 
 
 def read_decoy_names(path: PathLike) -> list[str]:
@@ -105,7 +117,7 @@ class Transcripts(SequenceSet):
         self.add(before_pipe(record.name) if self.gencode else record.name, record)
         self.header_genes.append(gene_in_header(record.header))
 
-    def warn(self, target_lengths: np.typing.NDArray[np.int64], k: int) -> None:
+    def warn(self, target_lengths: NDArray[np.int64], k: int) -> None:
         place = f"{self.path}: " if self.path else ""
         if (short := np.flatnonzero(target_lengths[self.targets] < k)).size:
             names = list(self.numbers)

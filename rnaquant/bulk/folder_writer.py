@@ -1,0 +1,179 @@
+"""Write a Sample as the folder that salmon writes, so that the tools downstream read it unchanged."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from isal import igzip
+
+from rnaquant._ext.class_text import format_classes
+from rnaquant.bulk.weighted import WeightedClasses
+from rnaquant.io.atomic import atomic_folder
+from rnaquant.io.provenance import write_json
+from rnaquant.io.streams import PathLike
+from rnaquant.io.tables import text_cells
+from rnaquant.version import __version__
+
+if TYPE_CHECKING:
+    from rnaquant.bulk.sample import Sample
+
+# Readers test this against salmon's own releases, so it names the format and not the program.
+FORMAT_LEVEL = "1.10.3"
+HEADER = "Name\tLength\tEffectiveLength\tTPM\tNumReads\n"
+
+_SALMON_FILES = (
+    "quant.sf quant.genes.sf cmd_info.json lib_format_counts.json libParams/flenDist.txt aux_info/meta_info.json "
+    "aux_info/ambig_info.tsv aux_info/eq_classes.txt.gz aux_info/eq_classes.txt aux_info/fld.gz "
+    "aux_info/bootstrap/bootstraps.gz aux_info/bootstrap/names.tsv.gz"
+)
+_CLASSES_PER_PIECE = 1 << 14
+
+
+def _earlier_result(folder: Path) -> set[str]:
+    """The files of a salmon folder that no list names, such as salmon's own or a partial copy of ours."""
+    try:
+        if (folder / "quant.sf").exists():
+            with (folder / "quant.sf").open("rb") as table:
+                ours = table.read(len(HEADER) - 1) == HEADER[:-1].encode()
+        else:
+            ours = "salmon_version" in json.loads((folder / "cmd_info.json").read_bytes())
+    except (OSError, ValueError, TypeError):
+        ours = False
+    return {*_SALMON_FILES.split(), "aux_info/genes.tsv.gz", "aux_info/duplicate_clusters.tsv"} if ours else set()
+
+
+def write_folder(sample: Sample, folder: PathLike) -> None:
+    with atomic_folder(folder, keys=("quant.sf",), inherited=_earlier_result) as stage:
+        aux = stage / "aux_info"
+        aux.mkdir()
+        _write_table(stage / "quant.sf", sample)
+        if genes := sample.genes:
+            _write_table(stage / "quant.genes.sf", sample.by_gene())
+            ids, symbols = text_cells(genes.ids), text_cells(genes.symbols)
+            rows = zip(text_cells(sample.names), genes.of_transcript.tolist(), strict=True)
+            write_gzip(
+                aux / "genes.tsv.gz", ["".join([f"{name}\t{ids[g]}\t{symbols[g]}\n" for name, g in rows]).encode()]
+            )
+        if sample.duplicates:
+            sets = map(text_cells, sample.duplicates)
+            lines = [f"{first}\t{other}\n" for first, *others in sets for other in others]
+            (aux / "duplicate_clusters.tsv").write_bytes("".join(["RetainedRef\tDuplicateRef\n", *lines]).encode())
+        if sample.fragment_lengths is not None:
+            (stage / "libParams").mkdir()
+            shown = "\t".join(f"{probability:.6g}" for probability in sample.fragment_lengths[:1001])
+            (stage / "libParams/flenDist.txt").write_text(shown + "\n")
+        if sample.classes is not None:
+            write_gzip(aux / "eq_classes.txt.gz", _class_lines(sample.names, sample.classes))
+            _write_ambiguity(aux / "ambig_info.tsv", sample.classes, len(sample))
+        if sample.replicates is not None:
+            (aux / "bootstrap").mkdir()
+            write_gzip(aux / "bootstrap/bootstraps.gz", (row.astype("<f8").tobytes() for row in sample.replicates))
+            write_gzip(aux / "bootstrap/names.tsv.gz", [("\t".join(sample.names) + "\n").encode()])
+        write_json(stage / "cmd_info.json", _command_info(sample))
+        write_json(stage / "lib_format_counts.json", _library_info(sample))
+        write_json(aux / "meta_info.json", _meta_info(sample))
+
+
+def write_gzip(path: Path, pieces: Iterable[Any]) -> None:
+    """With no time or name in the header, so that the same content gives the same bytes."""
+    with path.open("wb") as file, igzip.IGzipFile("", "wb", 1, file, mtime=0) as packed:
+        for piece in pieces:
+            packed.write(piece)
+
+
+def _write_table(path: Path, sample: Sample) -> None:
+    line = "%s\t%d\t%.3f\t%.6f\t%.3f\n" if sample.lengths.dtype.kind in "iu" else "%s\t%.3f\t%.3f\t%.6f\t%.3f\n"
+    columns = [column.tolist() for column in (sample.lengths, sample.effective_lengths, sample.tpm, sample.counts)]
+    path.write_bytes(
+        "".join([HEADER, *map(line.__mod__, zip(text_cells(sample.names), *columns, strict=True))]).encode()
+    )
+
+
+def _class_lines(names: list[str], classes: WeightedClasses) -> Iterator[Any]:
+    yield "\n".join([str(len(names)), str(len(classes)), *names, ""]).encode()
+    for first in range(0, len(classes), _CLASSES_PER_PIECE):
+        counts = classes.counts[first : first + _CLASSES_PER_PIECE]
+        yield format_classes(classes.offsets[first:], classes.members, classes.weights, counts).data
+
+
+def _write_ambiguity(path: Path, classes: WeightedClasses, rows: int) -> None:
+    sizes = classes.sizes
+    every = np.bincount(classes.members, np.repeat(classes.counts, sizes), rows).astype(np.int64)
+    unique = np.bincount(classes.members[classes.offsets[:-1]], classes.counts * (sizes == 1), rows).astype(np.int64)
+    lines = map("%d\t%d\n".__mod__, zip(unique.tolist(), (every - unique).tolist(), strict=True))
+    path.write_text("".join(["UniqueCount\tAmbigCount\n", *lines]))
+
+
+def _command_info(sample: Sample) -> dict[str, Any]:
+    options = {name: str(value) for name, value in sample.provenance.get("options", {}).items()}
+    inputs = sample.provenance.get("inputs", {})
+    index = inputs.get("index") or ""
+    return {
+        "salmon_version": FORMAT_LEVEL,
+        "rnaquant_version": __version__,
+        "index": index,
+        **options,
+        "auxDir": "aux_info",
+        "rnaquant_inputs": inputs,
+    }
+
+
+def _library_info(sample: Sample) -> dict[str, Any]:
+    summary = sample.summary
+    mapped, counts = summary.get("mapped", 0), summary.get("library_counts", {})
+    assigned = mapped + summary.get("fates", {}).get("wrong_strand", 0)
+    name = summary.get("library_type") or ""
+    consistent = sum(counts.get(name.replace("U", strands), 0) for strands in ("SF", "SR")) // (1 if "U" in name else 2)
+    return {
+        "read_files": f"[ {', '.join(sample.provenance.get('inputs', {}).get('reads', []))} ]",
+        "expected_format": name,
+        "compatible_fragment_ratio": mapped / assigned if assigned else 0.0,
+        "num_compatible_fragments": mapped,
+        "num_assigned_fragments": assigned,
+        "num_frags_with_concordant_consistent_mappings": consistent,
+        "num_frags_with_inconsistent_or_orphan_mappings": max(0, assigned - consistent),
+        "strand_mapping_bias": summary.get("forward_share") or 0.0,
+        **counts,
+    }
+
+
+def _meta_info(sample: Sample) -> dict[str, Any]:
+    summary, options = sample.summary, sample.provenance.get("options", {})
+    fates = summary.get("fates", {})
+    return {
+        "salmon_version": FORMAT_LEVEL,
+        "samp_type": "none" if sample.replicates is None else summary.get("replicate_method", "bootstrap"),
+        "opt_type": "em" if options.get("optimizer") == "em" else "vb",
+        "quant_errors": [],
+        "num_libraries": 1,
+        "library_types": [summary["library_type"]] if summary.get("library_type") else [],
+        "frag_dist_length": 1001,
+        "frag_length_mean": summary.get("fragment_length_mean"),
+        "frag_length_sd": summary.get("fragment_length_sd"),
+        "seq_bias_correct": options.get("seq_bias", False),
+        "gc_bias_correct": options.get("gc_bias", False),
+        "mapping_type": "alignment" if options.get("method") == "alignments" else "mapping",
+        "keep_duplicates": True,
+        "num_valid_targets": len(sample),
+        "num_decoy_targets": summary.get("decoys", 0),
+        "num_eq_classes": len(sample.classes or ()),
+        "serialized_eq_classes": sample.classes is not None,
+        "eq_class_properties": ["range_factorized", "scalar_weights", "gzipped"],
+        **sample.digests,
+        "num_bootstraps": 0 if sample.replicates is None else len(sample.replicates),
+        "num_processed": summary.get("fragments"),
+        "num_mapped": summary.get("mapped"),
+        "num_decoy_fragments": fates.get("decoy", 0),
+        "num_fragments_filtered_vm": fates.get("poor_score", 0),
+        "percent_mapped": summary.get("percent_mapped"),
+        "call": "quant",
+        # MultiQC skips this file above 50,000 bytes, so the input names stand in cmd_info.json.
+        "rnaquant": {
+            "summary": summary,
+            "provenance": {key: value for key, value in sample.provenance.items() if key != "inputs"},
+        },
+    }

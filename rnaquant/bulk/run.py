@@ -1,0 +1,55 @@
+"""Reads to abundances in one call."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+from rnaquant.bulk.quantifier import Quantifier
+from rnaquant.bulk.sample import Sample
+from rnaquant.errors import OptionError
+from rnaquant.io.pipeline import ProgressCallback
+from rnaquant.io.reads import Lanes, Reads
+from rnaquant.limits import MAX_K
+from rnaquant.mapping.library import check_library_type
+from rnaquant.mapping.mapper import Mapper, open_fragments, suitable_k
+from rnaquant.mapping.options import MapperOptions
+from rnaquant.reference.genes import GeneSource
+from rnaquant.reference.index import IndexSource, as_index, is_fasta
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options of the Mapper, and those of the Quantifier."""
+    mapping, quantifying = (
+        {option.name: options[option.name] for option in fields(owner) if option.name in options}
+        for owner in (MapperOptions, Quantifier)
+    )
+    if unknown := options.keys() - mapping.keys() - quantifying.keys():
+        raise OptionError(f"there is no option named {', '.join(sorted(unknown))}")
+    return mapping, quantifying
+
+
+def quantify(
+    index: IndexSource,
+    r1: Reads | Lanes,
+    r2: Lanes | None = None,
+    *,
+    genes: GeneSource | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+    **options: Any,
+) -> Sample:
+    """Quantify one sample against an Index, a saved index, or a transcript FASTA.
+
+    A FASTA is indexed with a k that suits the reads. `options` are those of `Mapper` and `Quantifier`.
+    """
+    mapping, quantifying = split_options(options)
+    # Whatever can be refused is refused before the reads are mapped.
+    MapperOptions(**mapping)
+    quantifier = Quantifier(threads=threads, **quantifying)
+    with open_fragments(r1, r2) as stream:
+        check_library_type(quantifier.library_type, stream.reads.reads_per_fragment == 2)
+        index = as_index(index, k=suitable_k(stream) if is_fasta(index) else MAX_K, threads=threads)
+        known = None if genes is None else index.catalog.with_genes(genes).genes
+        classes = Mapper(index, threads=threads, **mapping).equivalence_classes(stream, progress=progress)
+    return quantifier.quantify(classes, genes=known)

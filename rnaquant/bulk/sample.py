@@ -1,0 +1,126 @@
+"""The abundances of one sample."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnaquant.bulk.weighted import WeightedClasses
+from rnaquant.errors import InputError
+from rnaquant.io.streams import PathLike
+from rnaquant.reference.genes import Genes, GeneSource, read_genes
+from rnaquant.runtime import import_extra
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+
+def tpm_of(counts: NDArray[np.float64], effective_lengths: NDArray[np.float64]) -> NDArray[np.float64]:
+    rates = counts / effective_lengths
+    return rates * (1e6 / rates.sum()) if rates.any() else rates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """A row for each transcript (or, from `by_gene`, each gene), in the order of the reference."""
+
+    names: list[str]
+    lengths: NDArray[Any]
+    effective_lengths: NDArray[np.float64]
+    tpm: NDArray[np.float64]
+    counts: NDArray[np.float64]
+    summary: dict[str, Any]  # docs/outputs.md lists its keys
+    genes: Genes | None = None
+    fragment_lengths: NDArray[np.float64] | None = None  # the probability of each length from 0
+    replicates: NDArray[np.float64] | None = None  # replicates by rows
+    duplicates: list[list[str]] = field(default_factory=list)  # the sets of identical sequences
+    digests: dict[str, str] = field(default_factory=dict)
+    provenance: dict[str, Any] = field(default_factory=dict)
+    class_source: Callable[[], WeightedClasses] | None = None
+
+    @classmethod
+    def read(cls, folder: PathLike) -> Sample:
+        """Open an output folder of rnaquant or of salmon, or a lone quant.sf."""
+        from rnaquant.bulk.folder_reader import read_folder
+
+        return read_folder(folder)
+
+    def write(self, folder: PathLike) -> None:
+        """Write a salmon folder. An earlier result there is replaced whole, and other files stay."""
+        from rnaquant.bulk.folder_writer import write_folder
+
+        write_folder(self, folder)
+
+    @cached_property
+    def classes(self) -> WeightedClasses | None:
+        """The weighted classes over rows, whose weights include 1 / effective length."""
+        return self.class_source() if self.class_source else None
+
+    @cached_property
+    def table(self) -> pa.Table:
+        import pyarrow as pa
+
+        return pa.table(
+            {
+                "name": pa.array(self.names, pa.string()),
+                "length": self.lengths,
+                "effective_length": self.effective_lengths,
+                "tpm": self.tpm,
+                "count": self.counts,
+            }
+        )
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The table, with the same columns."""
+        import_extra("pandas", "anndata")
+        return self.table.to_pandas()
+
+    def by_gene(self, genes: GeneSource | None = None) -> Sample:
+        """Counts, TPM and replicates summed by gene. Lengths are means weighted by TPM."""
+        known = self.genes if genes is None else read_genes(genes, self.names)
+        if known is None:
+            raise InputError("the genes of this sample are not known", remedy="Give a gene map: by_gene(genes).")
+
+        def total(values: NDArray[Any]) -> NDArray[np.float64]:
+            return np.bincount(known.of_transcript, values, len(known)).astype(np.float64)
+
+        tpm = total(self.tpm)
+        weights = np.where(tpm[known.of_transcript] > 0, self.tpm, 1.0)
+        weights /= total(weights)[known.of_transcript]
+        return Sample(
+            known.ids,
+            total(weights * self.lengths),
+            total(weights * self.effective_lengths),
+            tpm,
+            total(self.counts),
+            self.summary,
+            fragment_lengths=self.fragment_lengths,
+            replicates=None if self.replicates is None else np.array([total(row) for row in self.replicates]),
+            digests=self.digests,
+            provenance=self.provenance,
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        mapped = self.summary.get("percent_mapped")
+        share = "" if mapped is None else f" ({mapped:.1f}% mapped)"
+        replicates = "" if self.replicates is None else f", {len(self.replicates)} replicates"
+        return f"<Sample of {len(self):,} rows, {self.counts.sum():,.0f} fragments{share}{replicates}>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><td>{html.escape(self.names[row])}</td><td>{self.lengths[row]:,.0f}</td>"
+            f"<td>{self.tpm[row]:,.1f}</td><td>{self.counts[row]:,.1f}</td></tr>"
+            for row in np.argsort(-self.tpm, kind="stable")[:10]
+        )
+        head = "<tr><th>name</th><th>length</th><th>tpm</th><th>count</th></tr>"
+        return f"<table><caption>{html.escape(repr(self)[1:-1])}; the most abundant</caption>{head}{rows}</table>"

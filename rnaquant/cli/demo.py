@@ -1,0 +1,45 @@
+"""rnaquant demo"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from rnaquant.bulk.run import quantify
+from rnaquant.cli.quant import closing_lines
+from rnaquant.cli.terminal import progress_bar, report
+from rnaquant.io.atomic import atomic_folder
+from rnaquant.simulate.accuracy import accuracy
+from rnaquant.simulate.bulk import simulate_bulk
+from rnaquant.simulate.transcriptome import simulate_transcriptome
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("output", metavar="OUT", help="where the reads, the truth and the results go")
+    parser.add_argument("--fragments", type=int, default=200_000, metavar="N", help="default: 200,000")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    folder = Path(arguments.output)
+    reference = simulate_transcriptome(genes=400, seed=arguments.seed)
+    simulation = simulate_bulk(reference.transcripts, fragments=arguments.fragments, seed=arguments.seed)
+    with atomic_folder(folder / "input", keys=("truth.tsv",)) as stage:
+        reference.write(stage)
+        simulation.write(stage)
+    with progress_bar(arguments) as progress:
+        sample = quantify(
+            *(folder / "input" / name for name in ("transcripts.fa", "r1.fq.gz", "r2.fq.gz")),
+            genes=folder / "input/genes.tsv",
+            threads=arguments.threads,
+            progress=progress,
+        )
+    sample.write(folder / "quant")
+    measured = accuracy(simulation.counts, sample.counts)
+    lines = {
+        "Accuracy": f"Spearman {measured.spearman:.3f}, MARD {measured.mard:.3f}, "
+        f"{measured.misplaced:.2f}% of fragments misplaced",
+        "Truth": folder / "input/truth.tsv",
+        "Results": folder / "quant/quant.sf",
+    }
+    report(arguments, closing_lines(sample) | lines)

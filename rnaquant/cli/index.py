@@ -1,0 +1,64 @@
+"""rnaquant index"""
+
+from __future__ import annotations
+
+import argparse
+
+from rnaquant.cli.arguments import accept_unneeded, refuse
+from rnaquant.cli.terminal import progress_bar, report
+from rnaquant.io import stored
+from rnaquant.limits import MAX_K, MIN_K
+from rnaquant.reference.index import KIND, Index
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-t", "--transcripts", metavar="FASTA", help="the transcripts")
+    add("-i", "--index", required=True, metavar="FILE", help="the index to write")
+    add("--genome", metavar="FASTA", help="a genome, as a decoy")
+    add("-g", "--genes", metavar="FILE", help="a table of transcripts and genes")
+    add("-d", "--decoys", metavar="FILE", help="the names in the transcripts' file that are decoys")
+    add("--decoy-mode", choices=("genome", "none"), default="genome", help="how much of the genome is a decoy")
+    add(
+        "-k",
+        "--kmerLen",
+        dest="k",
+        type=int,
+        default=MAX_K,
+        help=f"shortest sure match, {MIN_K} to {MAX_K} (default: {MAX_K})",
+    )
+    add("--gencode", action="store_true", help="cut names at the first |")
+    add("--primary-only", action="store_true", help="leave out Ensembl's alternate haplotypes")
+    accept_unneeded(parser, "--keepDuplicates --no-clip -n --sparse --no-version-check")
+    refuse(
+        parser,
+        {
+            "--type --filterSize -f --tmpdir --keepFixedFasta": "There is one kind of index, built in memory.",
+            "--features": "Give the features as a FASTA file.",
+        },
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    stored.check_target(arguments.index, KIND)
+    with progress_bar(arguments, "sequences") as progress:
+        index = Index.build(
+            arguments.transcripts,
+            genome=arguments.genome,
+            genes=arguments.genes,
+            decoys=None if arguments.decoy_mode == "none" else arguments.decoy_mode,
+            decoy_list=arguments.decoys,
+            k=arguments.k,
+            gencode=arguments.gencode,
+            primary_only=arguments.primary_only,
+            threads=arguments.threads,
+            progress=progress,
+        )
+    index.save(arguments.index)
+    lines = {
+        "Transcripts": f"{len(index):,} ({len(index.text):,} distinct sequences)",
+        "Genes": f"{len(index.genes):,}" if index.genes else "not known",
+        "Decoys": f"{len(index.decoy_names):,}",
+        "Index": arguments.index,
+    }
+    report(arguments, lines)

@@ -1,0 +1,74 @@
+"""The `rnaquant` command: the one place that prints errors and chooses the exit code."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+
+from rnaquant.cli.terminal import log_to_terminal
+from rnaquant.errors import OptionError, RnaquantError
+from rnaquant.version import __version__
+
+# Each is a module of this package with `configure(parser)` and `run(arguments)`.
+COMMANDS = {
+    "demo": "simulate a small experiment, quantify it, and show the accuracy",
+    "index": "build an index of transcripts",
+    "quant": "quantify a bulk sample",
+}
+
+BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="rnaquant", description="Transcript, gene and per-cell counts from RNA-seq reads.", allow_abbrev=False
+    )
+    parser.add_argument("-v", "--version", action="version", version=f"rnaquant {__version__}")
+    parser.add_argument("--no-version-check", action="store_true", help=argparse.SUPPRESS)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    chosen = next((word for word in words if not word.startswith("-")), None)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", allow_abbrev=False
+        )
+        if name == chosen:
+            module = importlib.import_module(f"rnaquant.cli.{name}")
+            module.configure(command)
+            command.add_argument("-p", "--threads", type=int, metavar="N", help="default: every core at hand")
+            command.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
+            command.set_defaults(run=module.run)
+    return parser.parse_args(words)
+
+
+def _fail(message: object, code: int) -> int:
+    print(f"rnaquant: {message}", file=sys.stderr)
+    return code
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    if words is None:
+        # Idle BLAS threads spin, and would take cores from the kernels.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        arguments = _parse(sys.argv[1:] if words is None else words)
+        with log_to_terminal():
+            arguments.run(arguments)
+    except OptionError as error:
+        return _fail(f"error: {error}", BAD_USAGE)
+    except RnaquantError as error:
+        return _fail(f"error: {error}", BAD_INPUT)
+    except MemoryError:
+        return _fail("error: out of memory. Use fewer threads, or a larger machine.", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the final flush fails again
+        return 128 + signal.SIGPIPE
+    return 0

@@ -1,0 +1,116 @@
+"""rnaquant quant"""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from rnaquant.bulk.quantifier import OPTIMIZERS, Quantifier
+from rnaquant.bulk.run import quantify
+from rnaquant.bulk.sample import Sample
+from rnaquant.cli.arguments import (
+    accept_unneeded,
+    add_mapper_options,
+    add_option,
+    add_reads,
+    given_options,
+    reads_from,
+    refuse,
+)
+from rnaquant.cli.terminal import progress_bar, report
+from rnaquant.io.atomic import check_folder
+from rnaquant.mapping.options import MapperOptions
+
+_ALWAYS_DONE = (
+    "--validateMappings --allowDovetail --softclip --softclipOverhangs --recoverOrphans --dumpEq "
+    "--dumpEqWeights -d --perTranscriptPrior --no-version-check --allowOrphans"
+)
+_REFUSED = {
+    "--mimicBT2 --mimicStrictBT2": "Use --no-lone-mates and --min-score-fraction 0.8.",
+    "--writeMappings -z --writeUnmappedNames --writeOrphanLinks --sampleOut -s": "Use `rnaquant map`.",
+    "--rangeFactorizationBins": "Use --resolution, which sets the bins' width.",
+    "--minAlnProb": "Use --score-slack.",
+    "--incompatPrior": "Mappings that do not fit the library type never count; -l IU or -l U keeps both strands.",
+    "--perNucleotidePrior": "The prior is for each transcript.",
+    "--skipQuant": "Use Mapper.equivalence_classes in the library.",
+    "--auxDir": "The folder is always aux_info.",
+    "--noEffectiveLengthCorrection --noFragLengthDist --noSingleFragProb": "For tag libraries use --tags.",
+    "--meta --initUniform --numPreAuxModelSamples --numAuxModelSamples "
+    "--forgettingFactor -f": "There is no online phase.",
+    "--consensusSlack --decoyThreshold --hitFilterPolicy --preMergeChainSubThresh --postMergeChainSubThresh "
+    "--orphanChainSubThresh --mismatchSeedSkip --disableChainingHeuristic": "Seeding adapts to each read.",
+    "--ont": "rnaquant maps short reads only.",
+}
+
+
+def add_quantifier_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("estimation")
+
+    def option(name: str, *aliases: str, help: str, **details: Any) -> None:
+        add_option(group, Quantifier, name, *aliases, help=help, **details)
+
+    option("library_type", "-l", "--libType", metavar="TYPE", help="IU, ISR, SF and so on, or A to detect it")
+    option("optimizer", choices=OPTIMIZERS, help="variational Bayes or plain EM")
+    for flag, optimizer in (("--useEM", "em"), ("--useVBOpt", "vbem")):
+        group.add_argument(
+            flag,
+            dest="optimizer",
+            action="store_const",
+            const=optimizer,
+            default=argparse.SUPPRESS,
+            help=argparse.SUPPRESS,
+        )
+    option("prior", "--vbPrior", help="VBEM's prior, in fragments for each transcript")
+    option("score_exponent", "--scoreExp", help="a mapping weighs exp(-N * its score below the best)")
+    option("fragment_mean", "--fldMean", help="mean fragment length of single reads")
+    option("fragment_sd", "--fldSD", help="its standard deviation")
+    option(
+        "length_correction",
+        "--tags",
+        "--noLengthCorrection",
+        help="for 3' tag libraries: counts do not grow with length",
+    )
+    option("resolution", help="width of the weight bins that classes merge by, in natural logs")
+    option("tolerance", help="stop when no count moves by this many of its standard deviations")
+    option("max_iterations", help="for each group of connected transcripts")
+    option("seed", help="of all random numbers")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-i", "--index", required=True, metavar="FILE", help="an index, or a transcript FASTA")
+    parser.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the results go")
+    parser.add_argument("-g", "--genes", "--geneMap", metavar="FILE", help="genes, if the index lacks them")
+    add_reads(parser)
+    add_quantifier_options(parser)
+    add_mapper_options(parser)
+    accept_unneeded(parser, _ALWAYS_DONE)
+    refuse(parser, _REFUSED)
+
+
+def closing_lines(sample: Sample) -> dict[str, object]:
+    summary = sample.summary
+    lines: dict[str, object] = {
+        "Fragments": f"{summary['fragments']:,}",
+        "Mapped": f"{summary['mapped']:,} ({summary['percent_mapped']:.1f}%)",
+    }
+    shares = {fate: 100 * count / max(1, summary["fragments"]) for fate, count in summary["fates"].items()}
+    others = sorted(
+        (fate for fate in shares if fate != "mapped" and shares[fate] >= 0.05), key=lambda fate: -shares[fate]
+    )
+    if others:
+        lines["Not mapped"] = ", ".join(f"{fate.replace('_', ' ')} {shares[fate]:.1f}%" for fate in others)
+    if summary["adapter"]:
+        lines["Adapter"] = f"{summary['adapter']}, clipped from {summary['clipped'][summary['adapter']]:,} fragments"
+    return lines | {"Library type": summary["library_type"]}
+
+
+def run(arguments: argparse.Namespace) -> None:
+    reads = reads_from(arguments)
+    options = given_options(arguments, MapperOptions) | given_options(arguments, Quantifier)
+    check_folder(arguments.output)
+    with progress_bar(arguments) as progress:
+        sample = quantify(
+            arguments.index, reads, genes=arguments.genes, threads=arguments.threads, progress=progress, **options
+        )
+    sample.write(arguments.output)
+    report(arguments, closing_lines(sample) | {"Output": arguments.output})

@@ -1,0 +1,82 @@
+"""A random reference whose isoforms share exons, with its genome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rnaquant.io.streams import PathLike
+from rnaquant.runtime import check_range
+
+CHROMOSOME = "chr1"
+_COMPLEMENT = str.maketrans("ACGTacgt", "TGCAtgca")
+
+
+def reverse_complement(bases: str) -> str:
+    return bases.translate(_COMPLEMENT)[::-1]
+
+
+def random_bases(rng: np.random.Generator, length: int, gc: float = 0.5) -> str:
+    shares = [(1 - gc) / 2, gc / 2, gc / 2, (1 - gc) / 2]
+    return rng.choice(np.frombuffer(b"ACGT", np.uint8), length, p=shares).tobytes().decode()
+
+
+class Isoform(NamedTuple):
+    gene: str
+    strand: str
+    exons: list[tuple[int, int]]  # 0-based and half-open, left to right on the genome
+
+
+@dataclass(frozen=True)
+class Transcriptome:
+    transcripts: dict[str, str]
+    isoforms: dict[str, Isoform]
+    genome: dict[str, str]
+
+    @property
+    def genes(self) -> dict[str, str]:
+        return {name: isoform.gene for name, isoform in self.isoforms.items()}
+
+    def write(self, folder: PathLike) -> None:
+        """Write transcripts.fa, genes.tsv, genome.fa and genes.gtf."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for name, sequences in (("transcripts.fa", self.transcripts), ("genome.fa", self.genome)):
+            Path(folder, name).write_text("".join(f">{key}\n{bases}\n" for key, bases in sequences.items()))
+        Path(folder, "genes.tsv").write_text("".join(f"{name}\t{gene}\n" for name, gene in self.genes.items()))
+        rows = [
+            f"{CHROMOSOME}\trnaquant\texon\t{start + 1}\t{end}\t.\t{strand}\t.\t"
+            f'gene_id "{gene}"; transcript_id "{name}";\n'
+            for name, (gene, strand, exons) in self.isoforms.items()
+            for start, end in exons
+        ]
+        Path(folder, "genes.gtf").write_text("".join(rows))
+
+
+def simulate_transcriptome(*, genes: int = 100, seed: int = 0) -> Transcriptome:
+    """Genes of 4 to 10 exons on either strand, each with up to 4 isoforms that skip some."""
+    rng = np.random.default_rng(check_range("seed", seed, 0, 2**63 - 1))
+    pieces: list[str] = []
+    isoforms: dict[str, Isoform] = {}
+    size = 0
+    for number in range(1, check_range("genes", genes, 1, 10**6) + 1):
+        gc, strand, exons = rng.uniform(0.35, 0.65), "+-"[rng.integers(2)], []
+        for _ in range(rng.integers(4, 11)):
+            intron, exon = int(rng.integers(200, 900)), int(rng.integers(90, 450))
+            pieces += [random_bases(rng, intron, 0.42), random_bases(rng, exon, gc + rng.uniform(-0.1, 0.1))]
+            exons.append((size + intron, size + intron + exon))
+            size += intron + exon
+        forms = [exons]
+        for _ in range(rng.integers(0, 4)):
+            kept = [exon for exon in exons if rng.random() < 0.75]
+            if len(kept) >= 3 and kept not in forms:
+                forms.append(kept)
+        isoforms |= {f"gene{number}-{i}": Isoform(f"gene{number}", strand, form) for i, form in enumerate(forms, 1)}
+    chromosome = "".join(pieces) + random_bases(rng, 500)
+    transcripts = {}
+    for name, isoform in isoforms.items():
+        spliced = "".join(chromosome[start:end] for start, end in isoform.exons)
+        transcripts[name] = spliced if isoform.strand == "+" else reverse_complement(spliced)
+    return Transcriptome(transcripts, isoforms, {CHROMOSOME: chromosome})
