@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal import igzip
-from isal.igzip_lib import IsalError
+from isal import igzip, igzip_lib
 from numpy.typing import NDArray
 
 from rnaquant.bulk.sample import Sample
@@ -25,6 +24,7 @@ from rnaquant.io.text import decode, lines
 from rnaquant.reference.genes import Gene, Genes
 
 _COLUMNS = ("Name", "Length", "EffectiveLength", "TPM", "NumReads")
+_INFLATE_ERROR: Any = igzip_lib.IsalError  # its stub does not say that it is an exception
 _REMEDY = "Copy the folder again, or quantify the sample again."
 
 
@@ -43,7 +43,7 @@ def _parsing(path: Path, record: str | None = None) -> Iterator[None]:
         EOFError,
         OSError,
         csv.Error,
-        IsalError,
+        _INFLATE_ERROR,
     ) as error:
         raise InputError(f"the file is damaged ({error})", path=path, record=record, remedy=_REMEDY) from error
 

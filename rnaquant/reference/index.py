@@ -97,7 +97,12 @@ class Index:
         """Write one file. Processes that have an older index of this name open keep theirs."""
         catalog_fields, catalog_arrays = self.catalog.to_stored()
         arrays = stored.with_prefix("catalog", catalog_arrays)
-        parts = {"text": self.text, "table": self.table, "decoy_text": self.decoy_text, "decoy_table": self.decoy_table}
+        parts: dict[str, Any] = {
+            "text": self.text,
+            "table": self.table,
+            "decoy_text": self.decoy_text,
+            "decoy_table": self.decoy_table,
+        }
         for name, part in parts.items():
             arrays |= {} if part is None else stored.with_prefix(name, part.to_arrays())
         arrays["decoy_names"] = stored.pack_strings(self.decoy_names)
