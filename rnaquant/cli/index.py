@@ -8,17 +8,24 @@ from rnaquant.cli.arguments import accept_unneeded, refuse
 from rnaquant.cli.terminal import progress_bar, report
 from rnaquant.io import stored
 from rnaquant.limits import MAX_K, MIN_K
+from rnaquant.reference.build import DECOY_MODES
 from rnaquant.reference.index import KIND, Index
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-t", "--transcripts", metavar="FASTA", help="the transcripts")
+    add("-t", "--transcripts", metavar="FASTA", help="the transcripts; or give --genome and --genes alone")
     add("-i", "--index", required=True, metavar="FILE", help="the index to write")
-    add("--genome", metavar="FASTA", help="a genome, as a decoy")
-    add("-g", "--genes", metavar="FILE", help="a table of transcripts and genes")
+    add("--genome", metavar="FASTA", help="a genome: a decoy, and the source of transcripts without -t")
+    add("-g", "--genes", metavar="FILE", help="GTF, GFF3, or a table of transcripts and genes")
+    add("--introns", action="store_true", help="add each gene's unspliced body, for nuclei and RNA velocity")
     add("-d", "--decoys", metavar="FILE", help="the names in the transcripts' file that are decoys")
-    add("--decoy-mode", choices=("genome", "none"), default="genome", help="how much of the genome is a decoy")
+    add(
+        "--decoy-mode",
+        choices=("auto", *DECOY_MODES, "none"),
+        default="auto",
+        help="the whole genome, the stretches similar to transcripts, or none (default: genome; with --introns, none)",
+    )
     add(
         "-k",
         "--kmerLen",
@@ -48,6 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
             genes=arguments.genes,
             decoys=None if arguments.decoy_mode == "none" else arguments.decoy_mode,
             decoy_list=arguments.decoys,
+            introns=arguments.introns,
             k=arguments.k,
             gencode=arguments.gencode,
             primary_only=arguments.primary_only,
@@ -55,10 +63,12 @@ def run(arguments: argparse.Namespace) -> None:
             progress=progress,
         )
     index.save(arguments.index)
+    bodies, decoys = index.catalog.unspliced_count or 0, index.decoy_text
     lines = {
-        "Transcripts": f"{len(index):,} ({len(index.text):,} distinct sequences)",
+        "Transcripts": f"{len(index) - bodies:,}" + (f" and {bodies:,} unspliced genes" if bodies else ""),
+        "Distinct sequences": f"{len(index.text):,}",
         "Genes": f"{len(index.genes):,}" if index.genes else "not known",
-        "Decoys": f"{len(index.decoy_names):,}",
+        "Decoys": f"{len(decoys):,} ({decoys.lengths.sum():,} bases)" if decoys else "none",
         "Index": arguments.index,
     }
     report(arguments, lines)

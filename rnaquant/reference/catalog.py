@@ -24,6 +24,7 @@ class Catalog:
     digests: dict[str, str]  # salmon's index_seq_hash and its like, by their names in meta_info.json
     gene_arrays: Arrays  # unpacked on first use, so that an index opens quickly
     decoy_count: int = 0
+    unspliced_count: int | None = None  # the last rows, each a gene's whole body; None without introns
 
     def __post_init__(self) -> None:
         if (
@@ -34,6 +35,7 @@ class Catalog:
             or self.target_lengths.shape != self.copies.shape
             or not self.copies.all()
             or (self.target_lengths < 0).any()
+            or not 0 <= (self.unspliced_count or 0) <= len(self.targets) // 2 * bool(self.gene_arrays)
         ):
             raise ValueError("the names do not fit their sequences")
 
@@ -47,6 +49,11 @@ class Catalog:
     @cached_property
     def genes(self) -> Genes | None:
         return Genes.from_arrays(self.gene_arrays) if self.gene_arrays else None
+
+    @property
+    def unspliced(self) -> NDArray[np.bool_] | None:
+        """Whether each row is a gene's unspliced body. None for a reference built without introns."""
+        return None if self.unspliced_count is None else np.arange(len(self)) >= len(self) - self.unspliced_count
 
     @property
     def lengths(self) -> NDArray[np.int64]:
@@ -83,13 +90,23 @@ class Catalog:
         return digest.hexdigest()
 
     def with_genes(self, source: GeneSource | None) -> Catalog:
-        return self if source is None else replace(self, gene_arrays=read_genes(source, self.names).to_arrays())
+        if source is None:
+            return self
+        if not self.unspliced_count or isinstance(source, Genes):
+            return replace(self, gene_arrays=read_genes(source, self.names).to_arrays())
+        # No gene map names the unspliced rows: each follows the first transcript of its gene.
+        assert self.genes
+        spliced, before = len(self) - self.unspliced_count, self.genes.of_transcript
+        genes = read_genes(source, self.names[:spliced])
+        bodies = genes.of_transcript[np.unique(before, return_index=True)[1][before[spliced:]]]
+        return replace(
+            self, gene_arrays=replace(genes, of_transcript=np.append(genes.of_transcript, bodies)).to_arrays()
+        )
 
     def to_stored(self) -> tuple[dict[str, Any], Arrays]:
         arrays: Arrays = {"names": self.packed_names, "targets": self.targets, "target_lengths": self.target_lengths}
-        return {"digests": self.digests, "decoy_count": self.decoy_count}, arrays | with_prefix(
-            "genes", self.gene_arrays
-        )
+        fields = {"digests": self.digests, "decoy_count": self.decoy_count, "unspliced_count": self.unspliced_count}
+        return fields, arrays | with_prefix("genes", self.gene_arrays)
 
     @classmethod
     def from_stored(cls, fields: dict[str, Any], arrays: Arrays) -> Catalog:
@@ -100,4 +117,5 @@ class Catalog:
             dict(fields["digests"]),
             under_prefix("genes", arrays),
             int(fields["decoy_count"]),
+            None if fields.get("unspliced_count") is None else int(fields["unspliced_count"]),
         )

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rnaquant.errors import InputError
+from rnaquant.errors import InputError, OptionError
+from rnaquant.io.annotation import Annotation, read_annotation
+from rnaquant.io.annotation_rows import is_annotation
 from rnaquant.io.names import examples, match_names
 from rnaquant.io.stored import Arrays, pack_strings, unpack_strings
 from rnaquant.io.streams import PathLike, Stream
@@ -72,7 +76,7 @@ class Genes:
         return cls(unpack_strings(arrays["ids"]), unpack_strings(arrays["symbols"]), arrays["of"])
 
 
-GeneSource = PathLike | Mapping[str, str] | Genes
+GeneSource = PathLike | Mapping[str, str] | Genes | Annotation
 
 
 def gene_in_header(header: str) -> Gene | None:
@@ -90,6 +94,11 @@ def match_genes(names: Sequence[str], known: Mapping[str, Gene], source: str | N
     """Give the transcripts `names` the genes that `known` gives transcripts of matching names."""
     listed, genes = list(known), list(known.values())
     rows = match_names(names, listed)
+    _check_matches(names, listed, rows, source)
+    return Genes.of(names, [genes[row] if row >= 0 else None for row in rows.tolist()], source)
+
+
+def _check_matches(names: Sequence[str], listed: Sequence[str], rows: NDArray[np.int64], source: str | None) -> None:
     if (rows >= 0).sum() <= _LEAST_SHARE * len(names):
         raise InputError(
             f"only {(rows >= 0).sum():,} of {len(names):,} transcripts have a gene: the reference has "
@@ -97,7 +106,26 @@ def match_genes(names: Sequence[str], known: Mapping[str, Gene], source: str | N
             path=source,
             remedy="Use a gene map of the same release as the transcripts.",
         )
-    return Genes.of(names, [genes[row] if row >= 0 else None for row in rows.tolist()], source)
+
+
+def align_annotation(annotation: Annotation, names: Sequence[str]) -> Annotation:
+    """The annotation of the transcripts `names`, in their order and under their names."""
+    rows = annotation.rows_of(names)
+    _check_matches(names, annotation.names, rows, annotation.path)
+    return replace(annotation.take(rows), names=list(names))
+
+
+def annotated_genes(annotation: Annotation, fallback: Sequence[Gene | None] | None = None) -> Genes:
+    """A transcript that names no gene is its own. One that the annotation lacks has its gene in `fallback`."""
+    placed = (annotation.chromosome_of >= 0).tolist()
+    found = list(zip(annotation.names, annotation.gene_ids, annotation.symbols, placed, strict=True))
+    known = {gene for _, gene, _, _ in found}
+    genes: list[Gene | None] = []
+    for (name, gene, symbol, is_placed), other in zip(found, fallback or [None] * len(found), strict=True):
+        if other and not is_placed and other.id not in known and (bare := other.id.rpartition(".")[0]) in known:
+            other = Gene(bare or other.id, other.symbol)  # Ensembl's GTF has no versions, unlike its headers
+        genes.append(Gene(gene or name, symbol) if is_placed else other)
+    return Genes.of(annotation.names, genes, annotation.path)
 
 
 def _column(rows: list[Row], column: int) -> list[str]:
@@ -136,13 +164,30 @@ def _names_genes(genes: list[str], cells: list[str]) -> bool:
     return len(set(zip(genes, cells, strict=True))) == count and 2 * len(set(cells)) > count
 
 
-def read_genes(source: GeneSource, names: Sequence[str]) -> Genes:
-    """The genes of the transcripts `names`, from a table in either column order, or a mapping."""
+@contextmanager
+def open_genes(source: GeneSource | None) -> Iterator[GeneSource | Stream | None]:
+    """A GTF or GFF3 file as its Annotation, and a table as its unread stream, as a pipe opens only once."""
+    if source is None or isinstance(source, Genes | Annotation | Mapping):
+        yield source
+    elif isinstance(source, str | os.PathLike):
+        with Stream(source) as stream:
+            yield read_annotation(stream) if is_annotation(stream) else stream
+    else:
+        raise OptionError(f"genes come as a path or a mapping, not as {type(source).__name__}")
+
+
+def read_genes(source: GeneSource | Stream, names: Sequence[str]) -> Genes:
+    """The genes of the transcripts `names`, from GTF, GFF3, a table in either column order, or a mapping."""
     if isinstance(source, Genes):
         if len(source.of_transcript) != len(names):
             raise InputError("these are the genes of another reference", remedy="Give a gene map instead.")
         return source
     if isinstance(source, Mapping):
         return match_genes(names, {name: Gene(gene, gene) for name, gene in source.items()}, None)
-    with Stream(source) as stream:
-        return match_genes(names, _table_genes(stream, names), stream.path)
+    if isinstance(source, Annotation):
+        return annotated_genes(align_annotation(source, names))
+    if isinstance(source, Stream):
+        return match_genes(names, _table_genes(source, names), source.path)
+    with open_genes(source) as opened:
+        assert opened is not None
+        return read_genes(opened, names)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from rnaquant._ext import search
 from rnaquant.errors import InputError, OptionError, StoredFileError
 from rnaquant.io import stored
+from rnaquant.io.annotation import Annotation
 from rnaquant.io.pipeline import ProgressCallback
 from rnaquant.io.provenance import provenance
 from rnaquant.io.streams import PathLike
@@ -67,31 +68,36 @@ class Index:
         *,
         genome: Sequences | None = None,
         genes: GeneSource | None = None,
-        decoys: str | None = "genome",
+        decoys: str | None = "auto",
         decoy_list: PathLike | None = None,
+        introns: bool = False,
         k: int = MAX_K,
         gencode: bool = False,
         primary_only: bool = False,
         threads: int | None = None,
         progress: ProgressCallback | None = None,
     ) -> Index:
-        """Index a FASTA file, or a mapping of names to sequences.
+        """Index transcripts: a FASTA file, a mapping of names to sequences, or those that `genes` puts on `genome`.
 
-        `genes` is a table of transcripts and genes; without it, GENCODE and Ensembl headers serve.
+        `genes` is a GTF or GFF3 file, or a table of transcripts and genes; without it, GENCODE and
+        Ensembl headers serve. `introns` adds each gene's unspliced body. `decoys` is the whole "genome",
+        the stretches of it that are "similar" to transcripts, or None; "auto" is "genome" without introns.
         `decoy_list` names the records of `transcripts` that are decoys, as salmon has it. `k` is the
         shortest match that is sure to be found. `gencode` cuts names at the first pipe, and
         `primary_only` leaves out Ensembl's alternate haplotypes.
         """
         threads = resolve_threads(threads)
-        sources = Sources(transcripts, genome, genes, decoys, decoy_list, gencode, primary_only, progress)
-        reference = read_reference(sources, check_k(k))
+        k, introns, gencode, primary_only = check_k(k), bool(introns), bool(gencode), bool(primary_only)
+        decoys = (None if introns else "genome") if decoys == "auto" else decoys
+        sources = Sources(transcripts, genome, genes, decoys, decoy_list, introns, gencode, primary_only, progress)
+        reference, table = read_reference(sources, k, threads)
         inputs = {"transcripts": transcripts, "genome": genome, "genes": genes, "decoy_list": decoy_list}
         origin = provenance(
             inputs={role: source_name(source) for role, source in inputs.items() if source is not None},
-            options={"k": check_k(k), "decoys": decoys, "gencode": gencode, "primary_only": primary_only},
+            options={"k": k, "decoys": decoys, "introns": introns, "gencode": gencode, "primary_only": primary_only},
             reference_digest=reference.catalog.digest,
         )
-        return cls(reference, _build_tables(reference, check_k(k), threads), origin)
+        return cls(reference, _build_tables(reference, k, threads, table), origin)
 
     def save(self, path: PathLike) -> None:
         """Write one file. Processes that have an older index of this name open keep theirs."""
@@ -105,6 +111,7 @@ class Index:
         }
         for name, part in parts.items():
             arrays |= {} if part is None else stored.with_prefix(name, part.to_arrays())
+        arrays |= stored.with_prefix("annotation", self.reference.annotation_arrays)
         arrays["decoy_names"] = stored.pack_strings(self.decoy_names)
         fields = {"catalog": catalog_fields, "k": self.k, "table_layout": TABLE_LAYOUT, "provenance": self.provenance}
         stored.save(path, KIND, VERSION, fields, arrays)
@@ -122,6 +129,7 @@ class Index:
                 PackedText(**stored.under_prefix("text", arrays)),
                 PackedText(**decoy_text) if decoy_text else None,
                 stored.unpack_strings(arrays["decoy_names"]),
+                stored.under_prefix("annotation", arrays),
             )
             k = fields["k"]
             if fields["table_layout"] == TABLE_LAYOUT:
@@ -164,6 +172,14 @@ class Index:
     @property
     def genes(self) -> Genes | None:
         return self.catalog.genes
+
+    @cached_property
+    def annotation(self) -> Annotation | None:
+        """The exons of each row, if the index was built with a GTF or GFF3 file."""
+        if not self.reference.annotation_arrays:
+            return None
+        with stored.reading(self.path or "the index"):
+            return Annotation.from_arrays(self.reference.annotation_arrays)
 
     @cached_property
     def _rows(self) -> dict[str, int]:
@@ -223,8 +239,10 @@ def _reopen(path: str, identity: str) -> Index:
     return index
 
 
-def _build_tables(reference: Reference, k: int, threads: int) -> tuple[SearchTable, SearchTable | None]:
-    table = SearchTable.build(reference.text, k, threads=threads)
+def _build_tables(
+    reference: Reference, k: int, threads: int, table: SearchTable | None = None
+) -> tuple[SearchTable, SearchTable | None]:
+    table = SearchTable.build(reference.text, k, threads=threads) if table is None else table
     if reference.decoy_text is None:
         return table, None
     return table, SearchTable.build(reference.decoy_text, k, thin=True, threads=threads)

@@ -28,7 +28,8 @@ Sequences = PathLike | Mapping[str, str]
 
 AS_GENOME = "This looks like a genome: give it as the genome, with transcripts or an annotation."
 _CHROMOSOME = re.compile(r"chr([0-9]+[LR]?|[IVX]+|[YZW])(\s|$)|\S+ dna(_[rs]m)?:|.*complete genome")
-_ALTERNATE = re.compile(r"\s(chromosome|scaffold):[^:\s]+:(CHR_|HSCHR|MMCHR|\S+_PATCH|\S+_ALT)")
+_ALTERNATE_CHROMOSOME = re.compile(r"CHR_|HSCHR|MMCHR|\S+_(PATCH|ALT)|chr\S+_(alt|fix)$")
+_ALTERNATE = re.compile(rf"\s(chromosome|scaffold):[^:\s]+:({_ALTERNATE_CHROMOSOME.pattern})")
 
 
 def source_name(source: object) -> str | None:
@@ -58,6 +59,10 @@ def records_of(
 
 def read_decoy_names(path: PathLike) -> list[str]:
     return [name for row in read_rows(path) for name in row.cells[0].removeprefix(">").split()[:1]]
+
+
+def is_alternate(chromosome: str) -> bool:
+    return bool(_ALTERNATE_CHROMOSOME.match(chromosome))
 
 
 class SequenceSet:
