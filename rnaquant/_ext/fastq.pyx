@@ -89,10 +89,8 @@ cdef inline int take_record(Cursor* cursor, Record* record, uint8_t marker, int 
                 return unfinished
             qualities += length
             quality_lines += 1
-            # Qualities are wrapped only where bases are; else a short line could swallow a header.
-            if base_lines == 1 and length and qualities < bases:
-                return CUT_SHORT if cursor.final and cursor.at == cursor.size else QUALITIES_DIFFER
-        if qualities != bases:
+        # A short line of qualities may have swallowed the next header.
+        if qualities != bases or (quality_lines > 1 and cursor.at < cursor.size and data[cursor.at] > 64):
             return QUALITIES_DIFFER
     elif cursor.at == cursor.size and not cursor.final:
         return INCOMPLETE

@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "simulate a small experiment, quantify it, and show the accuracy",
     "index": "build an index of transcripts",
     "quant": "quantify a bulk sample",
+    "map": "write where reads lie, as SAM, BAM or Parquet",
 }
 
 BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130

@@ -38,6 +38,18 @@ def report(arguments: argparse.Namespace, lines: dict[str, object]) -> None:
             print(f"{label:<{width}}{printable(str(value))}", file=sys.stderr)
 
 
+def fate_lines(fates: dict[str, int]) -> dict[str, object]:
+    """How many fragments there were, how many mapped, and the main reasons why others did not."""
+    total = sum(fates.values())
+    shares = {fate: 100 * count / max(1, total) for fate, count in sorted(fates.items(), key=lambda item: -item[1])}
+    lines: dict[str, object] = {
+        "Fragments": f"{total:,}",
+        "Mapped": f"{fates['mapped']:,} ({shares.pop('mapped'):.1f}%)",
+    }
+    others = [f"{fate.replace('_', ' ')} {share:.1f}%" for fate, share in shares.items() if share >= 0.05]
+    return lines | {"Not mapped": ", ".join(others)} if others else lines
+
+
 @contextmanager
 def progress_bar(arguments: argparse.Namespace, unit: str = "fragments") -> Iterator[ProgressCallback | None]:
     """A callback that draws the rate and the time left, if there is a terminal to draw on."""

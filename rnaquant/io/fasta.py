@@ -36,6 +36,8 @@ def _record(number: int, header: bytes, pieces: list[bytes], path: str) -> Fasta
     text = decode(header).strip()
     if not text:
         raise InputError("the header has no name", path=path, record=number, remedy="Name the sequence.")
+    if "\0" in text:
+        raise InputError("the header holds a zero byte", path=path, record=number, remedy="Copy the file again.")
     sequence = b"".join(pieces)
     pieces.clear()
     if unusual := sequence.translate(None, _NUCLEOTIDES):

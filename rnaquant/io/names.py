@@ -38,13 +38,12 @@ def _match(names: Sequence[str], known: Sequence[str], rules: list[_Rule]) -> ND
     found = {name: rows[name] for name in names if name in rows}
     for shorten, shorten_known in rules:
         taken = set(found.values())
-        left = {name: shorten(name) for name in names if name not in found}
-        if not left or len(taken) == len(known):
+        if len(taken) == len(known) or all(name in found for name in names):
             break
-        free = {row: shorten_known(name) for row, name in enumerate(known) if row not in taken}
-        uses, known_uses = Counter(left.values()), Counter(free.values())
-        rows = {key: row for row, key in free.items() if known_uses[key] == 1}
-        found.update({name: rows[key] for name, key in left.items() if uses[key] == 1 and key in rows})
+        keys, known_keys = {name: shorten(name) for name in names}, [shorten_known(name) for name in known]
+        uses, known_uses = Counter(keys.values()), Counter(known_keys)
+        rows = {key: row for row, key in enumerate(known_keys) if known_uses[key] == 1 and row not in taken}
+        found = {name: rows[key] for name, key in keys.items() if uses[key] == 1 and key in rows} | found
     return np.array([found.get(name, -1) for name in names], np.int64)
 
 

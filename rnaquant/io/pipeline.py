@@ -183,7 +183,8 @@ class _Run(Generic[Result]):
         if feed is not None and len(feed.blocks) < _BLOCKS_AHEAD:
             feed.busy = True
             return lambda: self._read(feed)
-        return None
+        readers = (feed.file.stream.blocks for lane in lanes for feed in lane.feeds)
+        return next((reader.work_ahead for reader in readers if reader and reader.has_work), None)
 
     def _read(self, feed: Feed) -> None:
         try:

@@ -8,15 +8,18 @@ import os
 import stat
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Protocol, Self
 
+from isal import igzip, igzip_lib
+
 from rnaquant.errors import InputError
+from rnaquant.io.bgzf import HEADER_BYTES, BgzfReader, is_bgzf
 
 PathLike = str | os.PathLike[str]
 
 CHUNK_BYTES = 1 << 20
 GZIP_MAGIC = b"\x1f\x8b"
-BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _ARCHIVES = {b"PK\x03\x04": "a zip archive or a spreadsheet", b"NCBI.sra": "an SRA archive"}
 
 
@@ -30,7 +33,6 @@ class _Layer(io.RawIOBase):
     def __init__(self, source: _Readable) -> None:
         self.source = source
         self.head = b""
-        self.tail = b""
         self.taken = 0
 
     def readable(self) -> bool:
@@ -48,7 +50,6 @@ class _Layer(io.RawIOBase):
         while filled < len(view) and (count := self.source.readinto(view[filled:])):
             filled += count
         self.taken += filled - start
-        self.tail = (self.tail + bytes(view[max(start, filled - len(BGZF_END)) : filled]))[-len(BGZF_END) :]
         return filled
 
 
@@ -82,13 +83,18 @@ def _members(source: _Layer, new_decoder: Callable[[], Any]) -> Iterator[bytes]:
         data = decoder.unused_data
 
 
-def _decompressor(source: _Layer) -> _Readable | None:
-    head = source.look(10)
-    if head.startswith(GZIP_MAGIC):
-        from isal import igzip
+def _after_bgzf(source: _Layer, unread: bytes) -> _Readable:
+    source.head = unread + source.head
+    return _Chunks(_members(source, partial(igzip_lib.IgzipDecompressor, igzip_lib.DECOMP_GZIP)))
 
+
+def _decompressor(source: _Layer) -> _Readable | None:
+    head = source.look(HEADER_BYTES)
+    if is_bgzf(head):
+        return BgzfReader(source, partial(_after_bgzf, source))
+    if head.startswith(GZIP_MAGIC):
         return igzip.IGzipFile(fileobj=source, mode="rb")
-    if head.startswith(b"BZh") and head[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
+    if head.startswith(b"BZh") and head[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
         import bz2
 
         return _Chunks(_members(source, bz2.BZ2Decompressor))
@@ -160,7 +166,7 @@ class Stream:
         self._file: io.FileIO | None = None
         self._stored: _Layer | None = None
         self._content: _Layer | None = None
-        self._is_bgzf = False
+        self.blocks: BgzfReader | None = None  # which idle threads can help with
 
     @property
     def stored_bytes_read(self) -> int:
@@ -169,11 +175,11 @@ class Stream:
     def _open(self) -> _Layer:
         self._file = _open_file(self.path)
         layer = self._stored = _Layer(self._file)
-        head = layer.look(16)
-        self._is_bgzf = head[:4] == BGZF_END[:4] and head[12:16] == BGZF_END[12:16]
         for _ in range(3):  # downloads are sometimes compressed twice
             if (decompressor := _decompressor(layer)) is None:
                 break
+            if isinstance(decompressor, BgzfReader):
+                self.blocks = decompressor
             layer = _Layer(decompressor)
         head = layer.look(262)
         kinds = [kind for magic, kind in _ARCHIVES.items() if head.startswith(magic)]
@@ -194,25 +200,11 @@ class Stream:
 
     def look(self, size: int) -> bytes:
         """The next bytes, which stay to be read."""
-        head: bytes = self._guarded(lambda content: content.look(size))
-        return head
+        return self._guarded(lambda content: content.look(size))
 
     def readinto(self, buffer: Any) -> int:
         """Fill the buffer. A smaller count means that the input has ended."""
-        count: int = self._guarded(lambda content: content.readinto(buffer))
-        if count < len(buffer) and self._is_bgzf and self._stored and self._stored.tail != BGZF_END:
-            self._check_last_member()
-        return count
-
-    def _check_last_member(self) -> None:
-        # A plain gzip member joined after BGZF ends the file properly too, and is larger than any block.
-        assert self._stored
-        if 0 < int.from_bytes(self._stored.tail[-4:], "little") <= 1 << 16:
-            raise InputError(
-                "the file is cut short: its BGZF end marker is missing",
-                path=self.path,
-                remedy="Copy or download it again.",
-            )
+        return self._guarded(lambda content: content.readinto(buffer))
 
     def read(self, size: int = CHUNK_BYTES) -> bytes:
         buffer = bytearray(size)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any
 
@@ -14,13 +15,15 @@ from rnaquant.io.fastq import ReadBlock
 from rnaquant.io.lanes import ReadBatch
 from rnaquant.io.pipeline import ProgressCallback, ReadStream
 from rnaquant.io.reads import Lanes, Reads, as_reads
+from rnaquant.io.streams import PathLike
 from rnaquant.limits import MAX_K, MIN_K
 from rnaquant.mapping.adapters import ADAPTERS
 from rnaquant.mapping.classes import ClassCollector, EquivalenceClasses
 from rnaquant.mapping.evidence import ALIGNMENT, FRAGMENT, HIT, Alignments, Fate, MappedBatch
+from rnaquant.mapping.export import write_mappings
 from rnaquant.mapping.mappings import Mapping, mapping_schema, mapping_table, mappings_of
 from rnaquant.mapping.options import MapperOptions
-from rnaquant.reference.index import IndexSource, as_index
+from rnaquant.reference.index import Index, IndexSource, as_index, is_fasta
 from rnaquant.runtime import resolve_threads
 
 if TYPE_CHECKING:
@@ -40,6 +43,11 @@ def suitable_k(stream: ReadStream) -> int:
     first = np.concatenate(lengths)[:_FIRST_FRAGMENTS] if lengths else np.empty(0)
     typical = int(np.quantile(first, 0.75)) if len(first) else 0
     return k_for_length(typical) if typical >= MIN_K else MAX_K
+
+
+def index_for(source: IndexSource, stream: ReadStream, threads: int | None) -> Index:
+    """The index itself, or one built from transcripts with a k that suits these reads."""
+    return as_index(source, k=suitable_k(stream) if is_fasta(source) else MAX_K, threads=threads)
 
 
 def open_fragments(r1: Reads | Lanes | ReadStream, r2: Lanes | None = None) -> ReadStream:
@@ -105,6 +113,24 @@ class Mapper:
         return pa.RecordBatchReader.from_batches(
             mapping_schema(), stream.process(table, threads=self.threads, ordered=True)
         )
+
+    def write(
+        self,
+        path: PathLike,
+        r1: Reads | Lanes | ReadStream,
+        r2: Lanes | None = None,
+        *,
+        decoy_hits: bool = False,
+        unmapped: Sequence[PathLike] = (),
+        progress: ProgressCallback | None = None,
+    ) -> dict[str, int]:
+        """Write the mappings as SAM, BAM or Parquet, by suffix. Returns the fragments of each fate.
+
+        `unmapped` names a new FASTQ file for each mate, which takes the fragments that did not map.
+        """
+        names = [unmapped] if isinstance(unmapped, str | os.PathLike) else list(unmapped)
+        with open_fragments(r1, r2) as stream:
+            return write_mappings(self, stream, path, decoy_hits=decoy_hits, unmapped=names, progress=progress)
 
     def equivalence_classes(
         self, r1: Reads | Lanes | ReadStream, r2: Lanes | None = None, *, progress: ProgressCallback | None = None

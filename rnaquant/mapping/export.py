@@ -1,0 +1,127 @@
+"""Write every mapping to a SAM, BAM or Parquet file, and the unmapped reads to FASTQ."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rnaquant._ext.sam_records import reads_text
+from rnaquant.errors import InputError, OptionError, OutputError
+from rnaquant.io import bgzf
+from rnaquant.io.atomic import atomic_file, check_replaceable
+from rnaquant.io.lanes import ReadBatch
+from rnaquant.io.pipeline import ProgressCallback, ReadStream
+from rnaquant.io.provenance import provenance
+from rnaquant.io.streams import PathLike, Stream
+from rnaquant.mapping.evidence import Alignments, Fate, MappedBatch
+from rnaquant.mapping.mappings import mapping_schema, mapping_table
+from rnaquant.mapping.sam import SamEncoder
+
+if TYPE_CHECKING:
+    from rnaquant.mapping.mapper import Mapper
+
+_MAGIC = {".sam": (b"@HD\t", b"@SQ\t"), ".bam": (b"BAM\1",), ".parquet": (b"PAR1",)}
+
+# What a worker makes of a batch, and what the calling thread does with that.
+_Sink = tuple[Callable[[ReadBatch, MappedBatch, Alignments], Any], Callable[[Any], object]]
+
+
+def _begins_with(path: Path, magic: tuple[bytes, ...]) -> bool:
+    try:
+        with Stream(path) as stream:
+            return stream.look(4).startswith(magic)
+    except InputError:
+        return False
+
+
+def check_outputs(path: PathLike, unmapped: Sequence[PathLike], stream: ReadStream) -> str:
+    """Refuse outputs that cannot be written safely. Returns the format's suffix."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _MAGIC:
+        raise OptionError(f"the output's name must end in {', '.join(_MAGIC)}", path=path)
+    if unmapped and len(unmapped) != stream.reads.reads_per_fragment:
+        raise OptionError("unmapped reads need one file for single reads, and two for pairs")
+    check_replaceable(path, f"a {suffix} file", lambda target: _begins_with(target, _MAGIC[suffix]))
+    if len({Path(name).resolve() for name in (path, *unmapped)}) <= len(unmapped):
+        raise OptionError("each output needs a name of its own")
+    for name in unmapped:
+        # Nothing in a FASTQ file says whether it is an earlier output or somebody's raw data.
+        if Path(name).exists():
+            raise OutputError("exists, and reads are never overwritten", path=name, remedy="Remove it first.")
+    return suffix
+
+
+@contextmanager
+def _sam_sink(aside: Path, encoder: SamEncoder, origin: dict[str, Any]) -> Iterator[_Sink]:
+    with aside.open("wb") as file:
+        file.write(encoder.header(origin))
+        yield encoder.encode, file.write
+        file.write(encoder.footer())
+
+
+@contextmanager
+def _parquet_sink(aside: Path, mapper: Mapper, origin: dict[str, Any]) -> Iterator[_Sink]:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    names, schema = pa.array(mapper.index.names, pa.string()), mapping_schema()
+    with parquet.ParquetWriter(
+        aside, schema.with_metadata({"rnaquant": json.dumps(origin)}), compression="zstd"
+    ) as file:
+        yield lambda *batch: mapping_table(mapper.index.catalog, names, *batch), file.write_batch
+
+
+def write_mappings(
+    mapper: Mapper,
+    stream: ReadStream,
+    path: PathLike,
+    *,
+    decoy_hits: bool,
+    unmapped: Sequence[PathLike],
+    progress: ProgressCallback | None,
+) -> dict[str, int]:
+    suffix = check_outputs(path, unmapped, stream)
+    if decoy_hits and suffix == ".parquet":
+        raise OptionError("decoy hits are written to SAM or BAM only")
+    origin = provenance(
+        inputs={"reads": stream.reads.paths, "index": mapper.index.path},
+        options=asdict(mapper.options),
+        reference_digest=mapper.index.catalog.digest,
+    )
+    packed = [Path(name).suffix.lower() in (".gz", ".bgz") for name in unmapped]
+    fates = np.zeros(len(Fate), np.int64)
+    with ExitStack() as stack:
+        aside, *read_paths = (stack.enter_context(atomic_file(name)) for name in (path, *unmapped))
+        read_files = [stack.enter_context(name.open("wb")) for name in read_paths]
+        encode, write = stack.enter_context(
+            _parquet_sink(aside, mapper, origin)
+            if suffix == ".parquet"
+            else _sam_sink(aside, SamEncoder(mapper.index, binary=suffix == ".bam", decoys=decoy_hits), origin)
+        )
+
+        def work(batch: ReadBatch) -> tuple[Any, list[Any], Any]:
+            mapped = mapper.map_batch(batch, decoy_hits=decoy_hits)
+            fate, texts = mapped.fragments["fate"], []
+            for block, compressed in zip(batch.blocks, packed, strict=False):
+                text = reads_text(block.data, block[fate != Fate.MAPPED].records)
+                texts.append(bgzf.compress(text) if compressed else text)
+            return (
+                encode(batch, mapped, mapper.align_batch(batch, mapped)),
+                texts,
+                np.bincount(fate, minlength=len(Fate)),
+            )
+
+        for records, texts, tally in stream.process(work, threads=mapper.threads, ordered=True, progress=progress):
+            write(records)
+            fates += tally
+            for file, text in zip(read_files, texts, strict=True):
+                file.write(text)
+        for file, compressed in zip(read_files, packed, strict=True):
+            file.write(bgzf.END_MARKER * compressed)
+    return {fate.name.lower(): int(fates[fate]) for fate in Fate}

@@ -1,0 +1,118 @@
+import gzip
+
+import pytest
+from fuzzing import damaged_copies
+
+import rnaquant as rq
+from rnaquant.io.fasta import read_fasta
+from rnaquant.io.names import match_chromosomes, match_names
+from rnaquant.io.streams import Stream
+from rnaquant.io.tables import read_rows
+
+FASTA = b">a c.76A>T\nACGT\nacgu\n>empty\n>b\tnote\nNNRY\n"
+RECORDS = [(1, "a", "a c.76A>T", b"ACGTacgu"), (2, "empty", "empty", b""), (3, "b", "b\tnote", b"NNRY")]
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content):
+        (tmp_path / "input").write_bytes(content)
+        return tmp_path / "input"
+
+    return write
+
+
+@pytest.mark.parametrize("size", [1, 5, 1 << 20])
+@pytest.mark.parametrize(
+    "content",
+    [
+        FASTA,
+        FASTA[:-1],
+        FASTA.replace(b"\n", b"\r\n"),
+        FASTA.replace(b"\n", b"\r"),
+        b"\n" + FASTA.replace(b"\n", b" \n\n"),
+        FASTA.decode().encode("utf-16"),
+    ],
+    ids=range(6),
+)
+def test_fasta_reads_alike_however_it_was_saved(file, monkeypatch, content, size):
+    monkeypatch.setattr(Stream.read, "__defaults__", (size,))
+    assert list(read_fasta(file(content))) == RECORDS
+
+
+@pytest.mark.parametrize(
+    ("content", "problem"),
+    [
+        (b"", "no sequences"),
+        (b"@r\nACGT\n+\n>III\n", "FASTQ"),
+        (b"##gff-version 3\n", "annotation"),
+        (b">a\nACGT\n>p\nMEEPQSDPSVEPPLSQETF\n", "record 2: .* protein"),
+        (b">a\nACGT\0\0\n", "no base"),
+        (b">\nACGT\n", "no name"),
+        (b">a\0b\nACGT\n", "record 1: .*header"),
+        (gzip.compress(b">" + b"x" * 2**20) * 3000, "header is longer"),
+    ],
+    ids=range(8),
+)
+def test_other_files_are_refused_as_what_they_look_like(file, content, problem):
+    with pytest.raises(rq.InputError, match=problem):
+        list(read_fasta(file(content)))
+
+
+def test_an_endless_transcript_is_refused(file):
+    with pytest.raises(rq.InputError, match="record 1: the sequence is longer"):
+        rq.Index.build(file(gzip.compress(b">a\n") + gzip.compress(b"A" * 2**22) * 5000))
+
+
+@pytest.mark.fuzz
+@pytest.mark.kernel
+def test_damaged_fasta_is_indexed_or_refused(file):
+    for content in damaged_copies(FASTA + b">long\n" + b"ACGGTCATTGCA\n" * 9, count=100):
+        try:
+            index = rq.Index.build(file(content), threads=1)
+        except rq.InputError as error:
+            assert error.path.endswith("input")
+        else:
+            assert [len(index.sequence(name)) for name in index.names] == index.lengths.tolist()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a\tg 1\nb\tg2\nc\tg3\n",
+        "a,g 1\r\nb,g2\r\n\r\nc,g3",
+        'My genes;;\n\n"a";"g 1";\nb; g2 ;\n;;\nc;g3;\n',
+        "sep=,\n# a comment\n,a,g 1\n,b,g2\n,c,g3\n",
+        'a "g 1"\nb g2\nc   g3\n',
+    ],
+)
+def test_tables_read_alike_however_they_were_saved(file, text):
+    assert [row.cells for row in read_rows(file(text.encode()), columns=2)] == [["a", "g 1"], ["b", "g2"], ["c", "g3"]]
+
+
+@pytest.mark.fuzz
+def test_damaged_tables_are_read_or_refused(file):
+    for content in damaged_copies(b'a\tb\n"c"\td\n', b'title\na;"b;c"\nd;e\n'):
+        try:
+            assert all(row.cells for row in read_rows(file(content), columns=2))
+        except rq.InputError as error:
+            assert error.path.endswith("input")
+
+
+@pytest.mark.parametrize(
+    ("names", "known", "expected"),
+    [
+        (["T1.2|G1|x", "T2.1|G1|y"], ["T2.1", "T1.2"], [1, 0]),
+        (["T1.2|G1|x", "T2"], ["T2.7", "T1"], [1, 0]),
+        (["F54D7.7.1", "F54D7.7.2", "F54D7.7"], ["F54D7.7", "F54D7.7.2"], [-1, 1, 0]),
+        (["T.1", "T.2"], ["T"], [-1, -1]),
+        (["F54D7.7"], ["F54D7.8"], [-1]),
+        (["gi|1", "gi|2"], ["gi|2", "gi|3"], [-1, 0]),
+    ],
+)
+def test_names_match_only_while_they_stay_unique(names, known, expected):
+    assert match_names(names, known).tolist() == expected
+
+
+def test_chromosomes_match_with_or_without_chr():
+    assert match_chromosomes(["chr1", "chrM", "2", "chr3"], ["MT", "1", "chr2"]).tolist() == [1, 0, 2, -1]
