@@ -14,6 +14,7 @@ import numpy as np
 from isal import igzip, igzip_lib
 from numpy.typing import NDArray
 
+from rnaquant.bulk.bias_curves import curves_from_json
 from rnaquant.bulk.sample import Sample
 from rnaquant.bulk.weighted import WeightedClasses
 from rnaquant.errors import InputError
@@ -148,6 +149,9 @@ def _read_parts(folder: Path, names: list[str], effective_lengths: NDArray[np.fl
     if (path := folder / "libParams/flenDist.txt").exists():
         with _parsing(path):
             parts["fragment_lengths"] = np.array([float(cell) for cell in _content(path).split()])
+    if (path := aux / "bias.json").exists():
+        with _parsing(path):
+            parts["bias"] = curves_from_json(_json(path))
     if (path := aux / "genes.tsv.gz").exists():
         with _parsing(path):
             parts["genes"] = Genes.of(names, [Gene(gene, symbol) for _, gene, symbol in _tab_rows(path)])

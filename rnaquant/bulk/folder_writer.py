@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from isal import igzip
+from numpy.typing import NDArray
 
 from rnaquant._ext.class_text import format_classes
+from rnaquant.bulk.bias_curves import curves_to_json
 from rnaquant.bulk.weighted import WeightedClasses
 from rnaquant.io.atomic import atomic_folder
 from rnaquant.io.provenance import write_json
@@ -24,11 +26,16 @@ if TYPE_CHECKING:
 # Readers test this against salmon's own releases, so it names the format and not the program.
 FORMAT_LEVEL = "1.10.3"
 HEADER = "Name\tLength\tEffectiveLength\tTPM\tNumReads\n"
+_UNCERTAINTY_HEADER = "Name\tNumReadsLow\tNumReadsHigh\tTPMLow\tTPMHigh\tInfRV\n"
 
 _SALMON_FILES = (
     "quant.sf quant.genes.sf cmd_info.json lib_format_counts.json libParams/flenDist.txt aux_info/meta_info.json "
     "aux_info/ambig_info.tsv aux_info/eq_classes.txt.gz aux_info/eq_classes.txt aux_info/fld.gz "
     "aux_info/bootstrap/bootstraps.gz aux_info/bootstrap/names.tsv.gz"
+)
+_OUR_FILES = (
+    "quant.uncertainty.tsv quant.genes.uncertainty.tsv aux_info/genes.tsv.gz aux_info/duplicate_clusters.tsv "
+    "aux_info/bias.json"
 )
 _CLASSES_PER_PIECE = 1 << 14
 
@@ -43,16 +50,16 @@ def _earlier_result(folder: Path) -> set[str]:
             ours = "salmon_version" in json.loads((folder / "cmd_info.json").read_bytes())
     except (OSError, ValueError, TypeError):
         ours = False
-    return {*_SALMON_FILES.split(), "aux_info/genes.tsv.gz", "aux_info/duplicate_clusters.tsv"} if ours else set()
+    return {*_SALMON_FILES.split(), *_OUR_FILES.split()} if ours else set()
 
 
 def write_folder(sample: Sample, folder: PathLike) -> None:
     with atomic_folder(folder, keys=("quant.sf",), inherited=_earlier_result) as stage:
         aux = stage / "aux_info"
         aux.mkdir()
-        _write_table(stage / "quant.sf", sample)
+        _write_tables(stage, "quant", sample)
         if genes := sample.genes:
-            _write_table(stage / "quant.genes.sf", sample.by_gene())
+            _write_tables(stage, "quant.genes", sample.by_gene())
             ids, symbols = text_cells(genes.ids), text_cells(genes.symbols)
             rows = zip(text_cells(sample.names), genes.of_transcript.tolist(), strict=True)
             write_gzip(
@@ -73,6 +80,8 @@ def write_folder(sample: Sample, folder: PathLike) -> None:
             (aux / "bootstrap").mkdir()
             write_gzip(aux / "bootstrap/bootstraps.gz", (row.astype("<f8").tobytes() for row in sample.replicates))
             write_gzip(aux / "bootstrap/names.tsv.gz", [("\t".join(sample.names) + "\n").encode()])
+        if sample.bias:
+            write_json(aux / "bias.json", curves_to_json(sample.bias))
         write_json(stage / "cmd_info.json", _command_info(sample))
         write_json(stage / "lib_format_counts.json", _library_info(sample))
         write_json(aux / "meta_info.json", _meta_info(sample))
@@ -85,12 +94,19 @@ def write_gzip(path: Path, pieces: Iterable[Any]) -> None:
             packed.write(piece)
 
 
-def _write_table(path: Path, sample: Sample) -> None:
+def _write_rows(path: Path, header: str, line: str, names: list[str], columns: Iterable[NDArray[Any]]) -> None:
+    rows = zip(text_cells(names), *(column.tolist() for column in columns), strict=True)
+    path.write_bytes("".join([header, *map(line.__mod__, rows)]).encode())
+
+
+def _write_tables(folder: Path, stem: str, sample: Sample) -> None:
     line = "%s\t%d\t%.3f\t%.6f\t%.3f\n" if sample.lengths.dtype.kind in "iu" else "%s\t%.3f\t%.3f\t%.6f\t%.3f\n"
-    columns = [column.tolist() for column in (sample.lengths, sample.effective_lengths, sample.tpm, sample.counts)]
-    path.write_bytes(
-        "".join([HEADER, *map(line.__mod__, zip(text_cells(sample.names), *columns, strict=True))]).encode()
-    )
+    columns = [sample.lengths, sample.effective_lengths, sample.tpm, sample.counts]
+    _write_rows(folder / f"{stem}.sf", HEADER, line, sample.names, columns)
+    if sample.replicates is not None and len(sample.replicates) > 1:
+        columns = [*sample.intervals(), *sample.intervals(of="tpm"), sample.inferential_relative_variance()]
+        line = "%s\t%.3f\t%.3f\t%.6f\t%.6f\t%.4f\n"
+        _write_rows(folder / f"{stem}.uncertainty.tsv", _UNCERTAINTY_HEADER, line, sample.names, columns)
 
 
 def _class_lines(names: list[str], classes: WeightedClasses) -> Iterator[Any]:
@@ -146,7 +162,7 @@ def _meta_info(sample: Sample) -> dict[str, Any]:
     fates = summary.get("fates", {})
     return {
         "salmon_version": FORMAT_LEVEL,
-        "samp_type": "none" if sample.replicates is None else summary.get("replicate_method", "bootstrap"),
+        "samp_type": "none" if sample.replicates is None else summary.get("replicate_method") or "bootstrap",
         "opt_type": "em" if options.get("optimizer") == "em" else "vb",
         "quant_errors": [],
         "num_libraries": 1,
@@ -154,8 +170,8 @@ def _meta_info(sample: Sample) -> dict[str, Any]:
         "frag_dist_length": 1001,
         "frag_length_mean": summary.get("fragment_length_mean"),
         "frag_length_sd": summary.get("fragment_length_sd"),
-        "seq_bias_correct": options.get("seq_bias", False),
-        "gc_bias_correct": options.get("gc_bias", False),
+        "seq_bias_correct": "sequence" in sample.bias,
+        "gc_bias_correct": "gc" in sample.bias,
         "mapping_type": "alignment" if options.get("method") == "alignments" else "mapping",
         "keep_duplicates": True,
         "num_valid_targets": len(sample),

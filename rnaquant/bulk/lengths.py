@@ -45,6 +45,10 @@ class FragmentLengths:
         """The probability that a fragment is no longer than each of these."""
         return self.cumulative[np.clip(lengths, 1, len(self.probabilities) - 1)]
 
+    def quantiles(self, shares: NDArray[np.float64], limits: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Of the fragments that are no longer than `limits`."""
+        return np.searchsorted(self.cumulative, shares * self.at_most(limits)).clip(1)
+
     def effective_lengths(self, lengths: NDArray[np.int64]) -> NDArray[np.float64]:
         """The mean number of places where a fragment that fits a transcript can start."""
         totals = np.cumsum(self.probabilities * np.arange(len(self.probabilities)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _ENTRIES_PER_TASK = 20_000
 _NEGLIGIBLE = 1e-8
+_REVIVAL = 0.01  # added to a warm start, or a target near zero would take too long to come back
 _WARM_UP = 0.1, 100  # tolerance and iterations
 
 
@@ -83,25 +85,44 @@ class Components:
         optimizer: Optimizer,
         threads: int,
         start: NDArray[np.float64] | None = None,
+        *,
+        warn: bool = True,
     ) -> NDArray[np.float64]:
         """The fragments of every target."""
+        estimate = np.ones(len(self.targets)) if start is None else start[self.targets] + _REVIVAL
+        solve_run = self._solver(effective_lengths, optimizer, estimate, start is None)
+        if (unsettled := sum(stoppable_map(solve_run, self.tasks(), threads))) and warn:
+            log.warning(
+                "%d groups of transcripts had not settled after %d iterations", unsettled, optimizer.max_iterations
+            )
+        return self._all_counts(estimate)
+
+    def solve_here(
+        self, effective_lengths: NDArray[np.float64], optimizer: Optimizer, stop: bytearray
+    ) -> NDArray[np.float64]:
+        """As `solve`, in the calling thread."""
+        estimate = np.ones(len(self.targets))
+        self._solver(effective_lengths, optimizer, estimate, True)((0, len(self)), stop)
+        return self._all_counts(estimate)
+
+    def _solver(
+        self, effective_lengths: NDArray[np.float64], optimizer: Optimizer, estimate: NDArray[np.float64], cold: bool
+    ) -> Callable[[tuple[int, int], bytearray], int]:
         scales, unique = 1 / effective_lengths[self.targets], self.unique[self.targets]
         priors = np.full(len(self.targets), optimizer.prior if optimizer.variational else 0.0)
-        estimate = np.ones(len(self.targets)) if start is None else start[self.targets] + _NEGLIGIBLE
 
         def solve_run(run: tuple[int, int], stop: bytearray) -> int:
             problem = self, self.counts, unique, scales, priors, estimate, *run
-            if optimizer.variational and start is None:
+            if optimizer.variational and cold:
                 # VBEM drops a target for good once it is small, so plain EM finds the landscape first.
                 em.solve_components(*problem, False, *_WARM_UP, stop)
             return em.solve_components(
                 *problem, optimizer.variational, optimizer.tolerance, optimizer.max_iterations, stop
             )
 
-        if unsettled := sum(stoppable_map(solve_run, self.tasks(), threads)):
-            log.warning(
-                "%d groups of transcripts had not settled after %d iterations", unsettled, optimizer.max_iterations
-            )
+        return solve_run
+
+    def _all_counts(self, estimate: NDArray[np.float64]) -> NDArray[np.float64]:
         counts = self.unique.copy()
         counts[self.targets] = np.where(estimate < _NEGLIGIBLE, 0, estimate)
         return counts

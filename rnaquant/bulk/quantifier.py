@@ -7,9 +7,13 @@ from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rnaquant.bulk.bias import Model, correct_bias
+from rnaquant.bulk.bias_fragments import PlacedFragments
 from rnaquant.bulk.lengths import FragmentLengths
 from rnaquant.bulk.mixture import Components, Optimizer
+from rnaquant.bulk.replicates import bootstrap, gibbs
 from rnaquant.bulk.sample import Sample, tpm_of
 from rnaquant.bulk.summary import summarize
 from rnaquant.bulk.weighted import Likelihood
@@ -18,6 +22,7 @@ from rnaquant.io.provenance import provenance
 from rnaquant.mapping.classes import EquivalenceClasses
 from rnaquant.mapping.evidence import MAX_FRAGMENT_LENGTH, Orientation
 from rnaquant.mapping.library import allowed_orientations, check_library_type, infer_library
+from rnaquant.reference.catalog import Catalog
 from rnaquant.reference.genes import GeneSource
 from rnaquant.runtime import check_range, resolve_threads
 
@@ -25,6 +30,7 @@ log = logging.getLogger(__name__)
 
 OPTIMIZERS = ("vbem", "em")
 
+_BIAS_KINDS = {"gc_bias": "gc", "seq_bias": "sequence", "pos_bias": "position"}
 _RANGES = {
     "prior": (1e-6, 1e6),
     "score_exponent": (0.0, 100.0),
@@ -33,6 +39,9 @@ _RANGES = {
     "resolution": (0.001, 1000.0),
     "tolerance": (0.0, 1.0),
     "max_iterations": (1, 10**9),
+    "bootstraps": (0, 100_000),
+    "gibbs": (0, 100_000),
+    "thinning": (1, 100_000),
     "seed": (0, 2**63 - 1),
 }
 
@@ -51,6 +60,12 @@ class Quantifier:
     resolution: float = 0.5  # of range factorization, in natural logs of weight
     tolerance: float = 0.02
     max_iterations: int = 10_000
+    gc_bias: bool = False
+    seq_bias: bool = False
+    pos_bias: bool = False
+    bootstraps: int = 0
+    gibbs: int = 0
+    thinning: int = 16  # sweeps from one Gibbs sample to the next
     seed: int = 0
     threads: int | None = None
 
@@ -60,7 +75,19 @@ class Quantifier:
         object.__setattr__(self, "library_type", check_library_type(self.library_type))
         for name, (least, most) in _RANGES.items():
             object.__setattr__(self, name, check_range(name, getattr(self, name), least, most))
+        for name in ("length_correction", *_BIAS_KINDS):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise OptionError(f"{name} must be True or False, not {value!r}")
+            object.__setattr__(self, name, bool(value))
+        if self.bootstraps and self.gibbs:
+            raise OptionError("a sample has bootstraps or Gibbs samples, not both", remedy="Choose one.")
+        if self._bias_kinds and not self.length_correction:
+            raise OptionError("bias is corrected through lengths, which tags do not use", remedy="Leave one out.")
         resolve_threads(self.threads)
+
+    @property
+    def _bias_kinds(self) -> tuple[str, ...]:
+        return tuple(kind for name, kind in _BIAS_KINDS.items() if getattr(self, name))
 
     def quantify(self, classes: EquivalenceClasses, *, genes: GeneSource | None = None) -> Sample:
         if not isinstance(classes, EquivalenceClasses):
@@ -70,19 +97,16 @@ class Quantifier:
         allowed = allowed_orientations(library.name)
         pairs = allowed & (np.arange(len(Orientation)) < Orientation.MATE1_FORWARD)
         lengths = FragmentLengths.learn(classes.length_counts[pairs].sum(axis=0), self.fragment_mean, self.fragment_sd)
-        likelihood = Likelihood.of(
-            allowed, self.score_exponent, lengths if self.length_correction else None, catalog.target_lengths
-        )
-        weighted = likelihood.weigh(classes, self.resolution)
-        components = Components.of(weighted, len(catalog.target_lengths))
-        optimizer = Optimizer(self.optimizer == "vbem", self.prior, self.tolerance, self.max_iterations)
-        if self.length_correction:
-            effective = lengths.effective_lengths(catalog.target_lengths)
-        else:
-            effective = np.full(len(catalog.target_lengths), 100.0)  # any constant serves; this is salmon's
-        counts = components.solve(effective, optimizer, threads)
+        model = self._model(classes, allowed, lengths, threads)
+        effective = model.effective_lengths
+        counts = model.components.solve(effective, self._optimizer, threads)
 
-        summary = summarize(classes, library, lengths)
+        summary = summarize(classes, library, lengths) | {
+            "decoys": catalog.decoy_count,
+            "bias_corrected": list(model.curves),
+            "bias_rounds": model.rounds,
+            "replicate_method": "gibbs" if self.gibbs else "bootstrap" if self.bootstraps else None,
+        }
         if summary["advice"]:
             log.warning("%s", summary["advice"])
         options = {name: value for name, value in asdict(self).items() if name != "threads"}
@@ -93,9 +117,10 @@ class Quantifier:
             effective[catalog.targets],
             tpm_of(row_counts, effective[catalog.targets]),
             row_counts,
-            summary | {"decoys": catalog.decoy_count},
+            summary,
             genes=catalog.genes,
             fragment_lengths=lengths.probabilities,
+            replicates=self._replicates(model, counts, catalog, threads),
             duplicates=catalog.duplicates(),
             digests=catalog.digests,
             provenance=provenance(
@@ -103,5 +128,36 @@ class Quantifier:
                 options=classes.options | options,
                 reference_digest=catalog.digest,
             ),
-            class_source=partial(weighted.by_row, catalog, effective),
+            class_source=partial(model.classes.by_row, catalog, effective),
+            bias=model.curves,
         )
+
+    @property
+    def _optimizer(self) -> Optimizer:
+        return Optimizer(self.optimizer == "vbem", self.prior, self.tolerance, self.max_iterations)
+
+    def _model(
+        self, classes: EquivalenceClasses, allowed: NDArray[np.bool_], lengths: FragmentLengths, threads: int
+    ) -> Model:
+        sizes = classes.catalog.target_lengths
+        likelihood = Likelihood.of(allowed, self.score_exponent, lengths if self.length_correction else None, sizes)
+        weighted = likelihood.weigh(classes, self.resolution)
+        if self._bias_kinds:
+            fragments = PlacedFragments.of(classes, likelihood, lengths, self.seed)
+            return correct_bias(weighted, self._bias_kinds, classes.index.text, fragments, lengths, threads)
+        # For tags any constant serves; this is salmon's.
+        effective = lengths.effective_lengths(sizes) if self.length_correction else np.full(len(sizes), 100.0)
+        return Model(weighted, Components.of(weighted, len(sizes)), effective)
+
+    def _replicates(
+        self, model: Model, counts: NDArray[np.float64], catalog: Catalog, threads: int
+    ) -> NDArray[np.float64] | None:
+        problem = model.components, model.effective_lengths
+        if self.gibbs:
+            by_target = gibbs(*problem, counts, self.gibbs, self.thinning, self.seed, threads)
+        elif self.bootstraps:
+            by_target = bootstrap(*problem, self._optimizer, self.bootstraps, self.seed, threads)
+        else:
+            return None
+        by_target /= catalog.copies
+        return by_target.take(catalog.targets, axis=1)

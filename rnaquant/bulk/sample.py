@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rnaquant.bulk.bias_curves import BiasCurve
 from rnaquant.bulk.weighted import WeightedClasses
-from rnaquant.errors import InputError
+from rnaquant.errors import InputError, OptionError
 from rnaquant.io.streams import PathLike
 from rnaquant.reference.genes import Genes, GeneSource, read_genes
-from rnaquant.runtime import import_extra
+from rnaquant.runtime import check_range, import_extra
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def tpm_of(counts: NDArray[np.float64], effective_lengths: NDArray[np.float64]) -> NDArray[np.float64]:
-    rates = counts / effective_lengths
+    rates = counts / np.where(effective_lengths > 0, effective_lengths, np.inf)
     return rates * (1e6 / rates.sum()) if rates.any() else rates
 
 
@@ -44,6 +45,7 @@ class Sample:
     digests: dict[str, str] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
     class_source: Callable[[], WeightedClasses] | None = None
+    bias: dict[str, BiasCurve] = field(default_factory=dict)  # of "gc", "sequence" and "position", where corrected
 
     @classmethod
     def read(cls, folder: PathLike) -> Sample:
@@ -105,7 +107,34 @@ class Sample:
             replicates=None if self.replicates is None else np.array([total(row) for row in self.replicates]),
             digests=self.digests,
             provenance=self.provenance,
+            bias=self.bias,
         )
+
+    def _require_replicates(self) -> NDArray[np.float64]:
+        if self.replicates is None or len(self.replicates) < 2:
+            remedy = "Quantify it with gibbs=100 or bootstraps=100."
+            raise InputError("this sample has fewer than two replicates", remedy=remedy)
+        return self.replicates
+
+    def intervals(self, level: float = 0.95, *, of: str = "count") -> NDArray[np.float64]:
+        """Two arrays, the lower and upper ends for each row's "count" or "tpm", from the replicates."""
+        tail = (1 - check_range("level", level, 0.0, 1.0)) / 2
+        if of not in ("count", "tpm"):
+            raise OptionError(f"intervals are of count or tpm, not {of!r}")
+        values = self._require_replicates()
+        if of == "tpm":
+            values = np.array([tpm_of(row, self.effective_lengths) for row in values])
+        # With these ranks one more draw falls inside with chance `level`; NumPy's default ones are too narrow.
+        ranks = (np.array([tail, 1 - tail]) * (len(values) + 1) - 1).clip(0, len(values) - 1)
+        ordered = np.sort(values, axis=0)
+        below, above = ordered[np.floor(ranks).astype(int)], ordered[np.ceil(ranks).astype(int)]
+        return below + (ranks % 1)[:, None] * (above - below)
+
+    def inferential_relative_variance(self) -> NDArray[np.float64]:
+        """The replicates' variance beyond Poisson, relative to their mean: InfRV, as Swish has it."""
+        replicates = self._require_replicates()
+        mean = replicates.mean(axis=0)
+        return np.maximum(replicates.var(axis=0, ddof=1) - mean, 0) / (mean + 5) + 0.01
 
     def __len__(self) -> int:
         return len(self.names)

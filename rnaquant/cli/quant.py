@@ -23,11 +23,13 @@ from rnaquant.mapping.options import MapperOptions
 
 _ALWAYS_DONE = (
     "--validateMappings --allowDovetail --softclip --softclipOverhangs --recoverOrphans --dumpEq "
-    "--dumpEqWeights -d --perTranscriptPrior --no-version-check --allowOrphans"
+    "--dumpEqWeights -d --perTranscriptPrior --no-version-check --allowOrphans --reduceGCMemory "
+    "--noBiasLengthThreshold"
 )
 _REFUSED = {
     "--mimicBT2 --mimicStrictBT2": "Use --no-lone-mates and --min-score-fraction 0.8.",
-    "--writeMappings -z --writeUnmappedNames --writeOrphanLinks --sampleOut -s": "Use `rnaquant map`.",
+    "--writeMappings -z --writeUnmappedNames --writeOrphanLinks --writeQualities --sampleOut -s "
+    "--sampleUnaligned -u": "Use `rnaquant map`.",
     "--rangeFactorizationBins": "Use --resolution, which sets the bins' width.",
     "--minAlnProb": "Use --score-slack.",
     "--incompatPrior": "Mappings that do not fit the library type never count; -l IU or -l U keeps both strands.",
@@ -35,10 +37,18 @@ _REFUSED = {
     "--skipQuant": "Use Mapper.equivalence_classes in the library.",
     "--auxDir": "The folder is always aux_info.",
     "--noEffectiveLengthCorrection --noFragLengthDist --noSingleFragProb": "For tag libraries use --tags.",
-    "--meta --initUniform --numPreAuxModelSamples --numAuxModelSamples "
+    "--meta --initUniform --numPreAuxModelSamples --numAuxModelSamples --alternativeInitMode "
     "--forgettingFactor -f": "There is no online phase.",
     "--consensusSlack --decoyThreshold --hitFilterPolicy --preMergeChainSubThresh --postMergeChainSubThresh "
-    "--orphanChainSubThresh --mismatchSeedSkip --disableChainingHeuristic": "Seeding adapts to each read.",
+    "--orphanChainSubThresh --mismatchSeedSkip --disableChainingHeuristic --maxRecoverReadOcc "
+    "--fullLengthAlignment": "Seeding and alignment adapt to each read.",
+    "--numBiasSamples --biasSpeedSamp --auxTargetFile": "Bias correction has no settings, and covers every transcript.",
+    "--noGammaDraw": "Gibbs samples always hold counting noise, as bootstraps do.",
+    "--bootstrapReproject": "A bootstrap is the estimate from the resampled fragments.",
+    "--minAssignedFrags": "Tables are written however few fragments map; see num_mapped in meta_info.json.",
+    "--sigDigits": "Tables have salmon's default decimals; the library gives all digits.",
+    "--eqclasses -e": "Use EquivalenceClasses.load and Quantifier in the library.",
+    "--noErrorModel --numErrorBins --mappingCacheMemoryLimit": "Alignments are weighed by their scores.",
     "--ont": "rnaquant maps short reads only.",
 }
 
@@ -73,6 +83,12 @@ def add_quantifier_options(parser: argparse.ArgumentParser) -> None:
     option("resolution", help="width of the weight bins that classes merge by, in natural logs")
     option("tolerance", help="stop when no count moves by this many of its standard deviations")
     option("max_iterations", help="for each group of connected transcripts")
+    option("gc_bias", "--gcBias", help="correct for the GC content of fragments")
+    option("seq_bias", "--seqBias", help="correct for the bases around fragments' ends")
+    option("pos_bias", "--posBias", help="correct for uneven coverage from 5' to 3'")
+    option("gibbs", "--numGibbsSamples", help="draw this many samples of the posterior")
+    option("bootstraps", "--numBootstraps", help="or estimate again from this many resamplings")
+    option("thinning", "--thinningFactor", help="sweeps from one Gibbs sample to the next")
     option("seed", help="of all random numbers")
 
 
@@ -101,7 +117,12 @@ def closing_lines(sample: Sample) -> dict[str, object]:
         lines["Not mapped"] = ", ".join(f"{fate.replace('_', ' ')} {shares[fate]:.1f}%" for fate in others)
     if summary["adapter"]:
         lines["Adapter"] = f"{summary['adapter']}, clipped from {summary['clipped'][summary['adapter']]:,} fragments"
-    return lines | {"Library type": summary["library_type"]}
+    lines["Library type"] = summary["library_type"]
+    if summary["bias_corrected"]:
+        lines["Bias corrected"] = ", ".join(summary["bias_corrected"]).replace("gc", "GC")
+    if sample.replicates is not None:
+        lines["Replicates"] = f"{len(sample.replicates):,} ({summary['replicate_method']})"
+    return lines
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -16,6 +16,7 @@ from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import text_cells
 from rnaquant.mapping.evidence import MAX_FRAGMENT_LENGTH
 from rnaquant.runtime import check_range
+from rnaquant.simulate.bias import BiasedTranscripts, LibraryBias
 
 _LETTERS = np.frombuffer(b"ACGT", np.uint8)
 _CODES = np.zeros(256, np.uint8)
@@ -23,6 +24,11 @@ _CODES[list(b"CGTUcgtu")] = [1, 2, 3, 3] * 2
 _ADAPTER = _CODES[list(b"AGATCGGAAGAGCACACGTCTGAACTCCAGTCAC")]
 _FORWARD_SHARE = {"IU": 0.5, "ISF": 1.0, "ISR": 0.0, "U": 0.5, "SF": 1.0, "SR": 0.0}
 _CHUNK = 50_000
+_LEAST_KEPT = 1e-3  # of biased fragments, or drawing would take too long
+
+
+def _codes(transcripts: Mapping[str, str]) -> NDArray[np.uint8]:
+    return _CODES[np.frombuffer("".join(transcripts.values()).encode("ascii", "replace"), np.uint8)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,7 @@ class BulkSimulation:
     def reads(self, mate: int) -> Iterator[NDArray[np.uint8]]:
         """The letters of mate 0 or 1, in chunks of rows. A short fragment's read runs on into the adapter."""
         rng = np.random.default_rng([self.seed, 1 + mate])
-        text = _CODES[np.frombuffer("".join(self.transcripts.values()).encode(), np.uint8)]
+        text = _codes(self.transcripts)
         sizes = np.array([len(bases) for bases in self.transcripts.values()])
         lefts = (np.cumsum(sizes) - sizes)[self.origins] + self.starts
         cycles = np.arange(self.read_length)
@@ -96,9 +102,15 @@ def simulate_bulk(
     fragment_sd: float = 40.0,
     error_rate: float = 0.005,
     library_type: str = "IU",
+    gc_bias: float = 0.0,
+    seq_bias: float = 0.0,
+    pos_bias: float = 0.0,
     seed: int = 0,
 ) -> BulkSimulation:
-    """Draw fragments evenly from molecules. By default abundances are log-normal, and a quarter are zero."""
+    """Draw fragments from molecules. By default abundances are log-normal, and a quarter are zero.
+
+    Fragments lie evenly unless a bias is given, as a strength: 0 is none and 1 is strong.
+    """
     if library_type not in _FORWARD_SHARE:
         raise OptionError(f"library_type must be one of {', '.join(_FORWARD_SHARE)}, not {library_type!r}")
     rng = np.random.default_rng([check_range("seed", seed, 0, 2**63 - 1), 0])
@@ -113,15 +125,26 @@ def simulate_bulk(
         np.zeros(MAX_FRAGMENT_LENGTH + 1, np.int64), mean, check_range("fragment_sd", fragment_sd, 0.1, 1e3)
     )
     shares = molecules * model.effective_lengths(sizes) * model.at_most(sizes) * (sizes > 0)
+    strengths = {"gc_bias": gc_bias, "seq_bias": seq_bias, "pos_bias": pos_bias}
+    bias = LibraryBias(*(check_range(name, strength, 0.0, 3.0) for name, strength in strengths.items()))
+    if biased := BiasedTranscripts(bias, _codes(transcripts), sizes) if bias else None:
+        kept = biased.mean_chances(model)
+        if (shares * kept).sum() < _LEAST_KEPT * shares.sum():
+            raise OptionError("so strong a bias leaves hardly any fragments", remedy="Weaken it.")
+        shares *= kept
     shares /= shares.sum()
     origins = rng.choice(len(sizes), check_range("fragments", fragments, 0, 10**9), p=shares)
     lengths, starts = np.zeros(len(origins), np.int64), np.zeros(len(origins), np.int64)
     pending = np.arange(len(origins))
-    while len(pending):  # a length is drawn again unless it fits at its start
+    while len(pending):  # a length is drawn again unless it fits at its start, and the bias keeps it
         room = sizes[origins[pending]]
-        lengths[pending] = np.searchsorted(model.cumulative, rng.random(len(pending)) * model.at_most(room)).clip(1)
+        lengths[pending] = model.quantiles(rng.random(len(pending)), room)
         starts[pending] = rng.integers(room)
-        pending = pending[starts[pending] + lengths[pending] > room]
+        again = starts[pending] + lengths[pending] > room
+        if biased:
+            fit = pending[~again]
+            again[~again] = rng.random(len(fit)) >= biased.chances(origins[fit], starts[fit], lengths[fit])
+        pending = pending[again]
     return BulkSimulation(
         transcripts,
         molecules * (1e6 / molecules.sum()),
