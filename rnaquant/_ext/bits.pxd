@@ -15,7 +15,7 @@ cdef extern from "vector.h" nogil:
     int count_bits "rq_count_bits" (uint64_t bits)
     int lowest_bit "__builtin_ctzll" (uint64_t bits)
     int leading_zeros "__builtin_clzll" (uint64_t bits)
-    void prefetch "__builtin_prefetch" (const void* address)
+    void prefetch "rq_prefetch" (const void* address)
     uint64_t reverse_bits "rq_reverse_bits" (uint64_t bits)
     uint32_t minimizer_order "rq_order" (uint32_t low_sum, uint32_t high_sum)
     Word pack_word "rq_pack" (const uint8_t* letters)

@@ -3,6 +3,8 @@
 from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memchr, memcmp, memmove
 
+from rnaquant._ext.bits cimport prefetch
+
 cdef enum:
     FINE = 0
     BAD_HEADER = 1
@@ -145,7 +147,8 @@ cdef inline Py_ssize_t without_mate_number(const uint8_t* name, Py_ssize_t lengt
 cdef inline bint same_fragment(
     const uint8_t* one, Py_ssize_t one_length, const uint8_t* two, Py_ssize_t two_length
 ) noexcept nogil:
-    if one_length == two_length and memcmp(one, two, one_length) == 0:
+    cdef const uint8_t* blank = <const uint8_t*>memchr(one, 32, one_length)
+    if blank != NULL and blank - one < two_length and memcmp(one, two, blank - one + 1) == 0:
         return True
     one_length = identifier_length(one, one_length)
     two_length = identifier_length(two, two_length)
@@ -160,9 +163,12 @@ def first_unlike_name(
     const uint8_t[::1] mate_data, const uint32_t[:, ::1] mate_records,
 ):
     """The first record whose mate has another name, comments and mate numbers aside; or -1."""
-    cdef Py_ssize_t i, found = -1
+    cdef Py_ssize_t count = min(records.shape[0], mate_records.shape[0]), i, found = -1
     with nogil:
-        for i in range(min(records.shape[0], mate_records.shape[0])):
+        for i in range(count):
+            if i + 16 < count:
+                prefetch(&data[records[i + 16, 0]])
+                prefetch(&mate_data[mate_records[i + 16, 0]])
             if not same_fragment(
                 &data[records[i, 0]], records[i, 1], &mate_data[mate_records[i, 0]], mate_records[i, 1]
             ):

@@ -65,6 +65,16 @@ cdef inline void open_job(
     fragment.hash = finish_hash(hashed)
 
 
+cdef inline void prefetch_reads(const Workspace* work, const Block* blocks, Py_ssize_t row) noexcept nogil:
+    cdef const uint32_t* record
+    cdef int m
+    for m in range(work.mate_count):
+        record = blocks[m].records + 5 * row
+        prefetch(blocks[m].data + record[2])
+        prefetch(blocks[m].data + record[2] + 63)
+        prefetch(blocks[m].data + record[2] + (record[3] | 63))
+
+
 cdef inline int close_job(Workspace* work, const Job* job) except -1 nogil:
     cdef int m
     for m in range(work.mate_count):
@@ -133,6 +143,7 @@ cdef class Kernel:
                     work.job_count, work.hit_count = min(GROUP, count - first), 0
                     for i in range(work.job_count):
                         open_job(work, &work.jobs[i], opened, first + i, <Fragment*>&fragment_view[0] + first + i)
+                        prefetch_reads(work, opened, min(count - 1, first + i + GROUP))
                     if rules.quasi:
                         map_quasi(work)
                     else:

@@ -23,6 +23,12 @@ typedef struct {
 #define RQ_ORDER_FACTOR_2 0x9E3779B1u
 #define RQ_UNREACHABLE 30000
 
+/* The empty statement keeps the compiler from dropping a function that does nothing but prefetch. */
+static inline void rq_prefetch(const void *address) {
+    __builtin_prefetch(address, 0, 2);
+    __asm__ volatile("");
+}
+
 static inline uint64_t rq_reverse_bits(uint64_t x) {
     x = __builtin_bswap64(x);
     x = (x >> 4 & 0x0F0F0F0F0F0F0F0Full) | (x & 0x0F0F0F0F0F0F0F0Full) << 4;

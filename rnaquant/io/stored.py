@@ -10,7 +10,7 @@ import json
 import mmap
 import struct
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -107,6 +107,8 @@ def load(path: PathLike, kind: str, newest: int, *, threads: int = 1) -> tuple[i
         raise StoredFileError(problem, path=path, remedy="Check the path and its permissions.")
     with Path(path).open("rb") as file:
         content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    with suppress(AttributeError, OSError):  # a hint that not every system takes
+        content.madvise(mmap.MADV_HUGEPAGE)
     with reading(path):
         version = int(content.readline().split()[2])
         if version > newest:

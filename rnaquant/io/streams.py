@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Protocol, Self
 
-from isal import igzip, igzip_lib
+from isal import igzip_lib, isal_zlib
 
 from rnaquant.errors import InputError
 from rnaquant.io.bgzf import HEADER_BYTES, BgzfReader, is_bgzf
@@ -19,6 +19,7 @@ from rnaquant.io.bgzf import HEADER_BYTES, BgzfReader, is_bgzf
 PathLike = str | os.PathLike[str]
 
 CHUNK_BYTES = 1 << 20
+_GZIP_INPUT_BYTES = 1 << 17
 GZIP_MAGIC = b"\x1f\x8b"
 _ARCHIVES = {b"PK\x03\x04": "a zip archive or a spreadsheet", b"NCBI.sra": "an SRA archive"}
 
@@ -93,7 +94,8 @@ def _decompressor(source: _Layer) -> _Readable | None:
     if is_bgzf(head):
         return BgzfReader(source, partial(_after_bgzf, source))
     if head.startswith(GZIP_MAGIC):
-        return igzip.IGzipFile(fileobj=source, mode="rb")
+        # IGzipFile wraps this reader, and would copy all that it inflates.
+        return isal_zlib._GzipReader(source, _GZIP_INPUT_BYTES)
     if head.startswith(b"BZh") and head[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
         import bz2
 

@@ -32,7 +32,7 @@ def minimizer_length(k: int) -> int:
 
 
 def _bucket_bits(entries: int) -> int:
-    return max(PARTITION_BITS, (entries // 3).bit_length())
+    return max(PARTITION_BITS, (entries // 6).bit_length())
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class SearchTable:
 
     @property
     def bucket_bits(self) -> int:
-        return _bucket_bits(len(self))
+        return max(PARTITION_BITS, len(self.buckets).bit_length() - 1)
 
     @classmethod
     def build(cls, text: PackedText, k: int, *, thin: bool = False, threads: int = 1) -> SearchTable:
