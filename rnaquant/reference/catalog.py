@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnaquant.io.stored import Arrays, under_prefix, unpack_strings, with_prefix
+from rnaquant.io.streams import Stream
 from rnaquant.reference.genes import Genes, GeneSource, read_genes
 
 
@@ -89,7 +90,7 @@ class Catalog:
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
-    def with_genes(self, source: GeneSource | None) -> Catalog:
+    def with_genes(self, source: GeneSource | Stream | None) -> Catalog:
         if source is None:
             return self
         if not self.unspliced_count or isinstance(source, Genes):

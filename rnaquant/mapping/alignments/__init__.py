@@ -1,0 +1,1 @@
+"""Equivalence classes from the alignments of another program."""
