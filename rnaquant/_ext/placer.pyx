@@ -141,7 +141,7 @@ cdef class Placer:
         if flag & FLAG_UNMAPPED or record.reference < 0 or record.starts[0] < 0 or not record.aligned:
             return self.add(placement, UNALIGNED, 0)
         placement.flags |= (IS_REVERSE if flag & FLAG_REVERSE else 0) | scoring << SCORING_SHIFT
-        if self.strict and (record.gaps or record.clipped or (record.blocks > 1 and not self.spliced)):
+        if self.strict and (record.gaps or (record.blocks > 1 and not self.spliced)):
             return self.add(placement, FILTERED, 0)
         target = self.references[record.reference, 0]
         if target >= 0 and not record.decoy:

@@ -71,6 +71,7 @@ cdef inline int add_operation(Record* record, int code, int64_t length) noexcept
         last = min(record.blocks, MOST_BLOCKS) - 1
         record.starts[last] = record.ends[last] = length
     elif code == 4 or code == 5:
+        record.gaps += length > 0  # a clipped end costs what an overhang does in the mapper
         record.clipped += length
     return -1 if code > 8 else 0
 

@@ -40,7 +40,7 @@ def locate_chromosomes(
         raise InputError(
             f"the chromosomes of {lost.sum():,} of {placed.sum():,} transcripts have no clear match: the annotation "
             f"has {examples(missing)}, and {path or 'the genome'} has {examples(theirs)}",
-            path=annotation.path,
+            path=annotation.path or path,
             remedy="Use an annotation of the same assembly, from the same source.",
         )
     rows = np.flatnonzero(places >= 0)
@@ -49,7 +49,7 @@ def locate_chromosomes(
         raise InputError(
             f"an exon of {annotation.names[rows[i]]} ends at {ends[i]:,}, but {names[places[rows[i]]]} has only "
             f"{lengths[places[rows[i]]]:,} bases in {path or 'the genome'}",
-            path=annotation.path,
+            path=annotation.path or path,
             remedy="The annotation is probably of another assembly: use the one that goes with the genome.",
         )
     if missing:
