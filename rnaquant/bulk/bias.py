@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rnaquant.bulk.bias_curves import BiasCurve
 from rnaquant.bulk.bias_fragments import PlacedFragments
-from rnaquant.bulk.bias_model import BiasModel, Comparisons
+from rnaquant.bulk.bias_model import PLACES, BiasModel, Comparisons
 from rnaquant.bulk.lengths import FragmentLengths
 from rnaquant.bulk.mixture import Components, Optimizer
 from rnaquant.bulk.weighted import WeightedClasses
@@ -53,6 +53,7 @@ def correct_bias(
             *(FEWEST_FRAGMENTS, len(fragments)),
         )
         return Model(classes, components, plain)
+    sequence = "sequence" in kinds
     reweigh = fragments.reweigher(classes) if "position" in kinds else None
     model, biases, placing, counts, rounds = BiasModel.flat(), np.ones(len(plain)), np.ones(1), None, 0
     while True:
@@ -61,7 +62,7 @@ def correct_bias(
         counts = components.solve(plain * biases, _BETWEEN_ROUNDS, threads, counts, warn=False)
         rates = counts / (plain * biases)
         drawn, weights = fragments.draw(rates, placing)
-        comparisons = Comparisons.of(text, drawn, weights, "sequence" in kinds, threads)
+        comparisons = Comparisons.of(text, drawn, weights, sequence, threads)
         # GC and position are always fitted, so that neither passes for a bias that was asked for.
         model = model.refitted(comparisons, threads)
         old, biases = biases, _relative(model.only(kinds).mean_biases(text, lengths, threads), counts)
@@ -77,8 +78,10 @@ def correct_bias(
             break
     if change >= _AGREEMENT:
         log.warning("bias correction still changed the estimate by %.1f%% in its last round", 100 * change)
-    curves = model.curves(comparisons, biases[drawn[:, 0]])
-    return Model(classes, components, plain * biases, {kind: curves[kind] for kind in kinds}, rounds)
+    observed = comparisons.tally(1)
+    comparisons = Comparisons.of(text, fragments.evened(drawn), weights / biases[drawn[:, 0]], sequence, threads)
+    curves = model.curves(observed, comparisons.tally(PLACES))
+    return Model(classes, components, np.maximum(1, plain * biases), {kind: curves[kind] for kind in kinds}, rounds)
 
 
 def _relative(biases: NDArray[np.float64], counts: NDArray[np.float64]) -> NDArray[np.float64]:

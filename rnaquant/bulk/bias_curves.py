@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 FORMAT, VERSION = "rnaquant-bias", 1
 
-# gc: percent. position: length classes by bins from 5' to 3'. sequence: ends by places by ACGT.
-SHAPES = {"gc": (101,), "position": (5, 20), "sequence": (2, 9, 4)}
+# gc: percent. sequence: ends by places by ACGT. position: length classes by bins from 5' to 3'.
+SHAPES = {"gc": (101,), "sequence": (2, 9, 4), "position": (5, 20)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +36,11 @@ def curves_to_json(curves: dict[str, BiasCurve]) -> dict[str, Any]:
 def curves_from_json(content: dict[str, Any]) -> dict[str, BiasCurve]:
     if (content["format"], content["version"]) != (FORMAT, VERSION):
         raise ValueError(f"it is not version {VERSION} of {FORMAT}")
-    return {
+    curves = {
         kind: BiasCurve(**{name: np.array(values, float).reshape(shape) for name, values in content[kind].items()})
         for kind, shape in SHAPES.items()
         if kind in content
     }
+    if not all(np.isfinite(array).all() for curve in curves.values() for array in vars(curve).values()):
+        raise ValueError("a curve holds something other than numbers")
+    return curves

@@ -16,6 +16,7 @@ from rnaquant.mapping.classes import EquivalenceClasses
 from rnaquant.mapping.evidence import Orientation
 
 _LEFT_END, _RIGHT_END = 1, 2
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly
 _LOUDEST_SHARE = 0.005  # no transcript weighs more, or its own coverage would pass for the library's bias
 
 Floats = NDArray[np.float64]
@@ -80,6 +81,12 @@ class PlacedFragments:
         most = max(_LOUDEST_SHARE, 4 / np.count_nonzero(tallies)) * len(self)
         columns = targets, self.starts[chosen], self.lengths[chosen], self.phases, self.ends[chosen].astype(np.int64)
         return np.stack(columns, axis=1), np.minimum(1, most / tallies[targets])
+
+    def evened(self, drawn: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The rows of `draw`, moved to starts that owe nothing to bias."""
+        moved = drawn.copy()
+        moved[:, 1] = np.arange(len(drawn)) * _GOLDEN % 1 * (self.target_lengths[drawn[:, 0]] - drawn[:, 2] + 1)
+        return moved
 
     @cached_property
     def _position_bins(self) -> NDArray[np.int64]:

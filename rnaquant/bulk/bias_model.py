@@ -64,6 +64,10 @@ class Comparisons:
         thread_map(lambda at: kernel.describe(text, fragments[at], classes, made.features[at]), made.pieces, threads)
         return made
 
+    def tally(self, places: int) -> NDArray[np.float64]:
+        """The weight of each feature, over the first `places` of each fragment."""
+        return kernel.tally(self.features, self.weights, places, SIZE)
+
     @property
     def pieces(self) -> list[slice]:
         return [slice(first, first + _PIECE) for first in range(0, len(self.weights), _PIECE)]
@@ -86,7 +90,7 @@ class BiasModel:
         free = slice(1, SIZE if features.shape[2] > 2 else PARTS["position"].stop)
         precision = _precision()[free, free]
         # Steps are in about standard errors, so that rare features settle as soon as common ones.
-        root = np.linalg.cholesky(precision + np.diag(kernel.tally(features, weights, 1, SIZE)[free]))
+        root = np.linalg.cholesky(precision + np.diag(comparisons.tally(1)[free]))
 
         def logs_at(steps: NDArray[np.float64]) -> NDArray[np.float64]:
             logs = self.logs.copy()
@@ -142,10 +146,8 @@ class BiasModel:
             thread_map(lambda run: kernel.mean_biases(text, *run, typical, classes, factors, windows), runs, threads)
         )
 
-    def curves(self, comparisons: Comparisons, biases: NDArray[np.float64]) -> dict[str, BiasCurve]:
-        """`biases` is the mean bias of each fragment's transcript, which the expected curves undo."""
-        observed = kernel.tally(comparisons.features, comparisons.weights, 1, SIZE)
-        expected = kernel.tally(comparisons.features, comparisons.weights / biases, PLACES, SIZE)
+    def curves(self, observed: NDArray[np.float64], expected: NDArray[np.float64]) -> dict[str, BiasCurve]:
+        """From the tallies of fragments as they were, and as they would be without bias."""
         gc, position, bases = (
             [_shares(shape(tally[PARTS[kind]])) for tally in (observed, expected)]
             for kind, shape in (

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import csv
 import json
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,7 +27,14 @@ from rnaquant.io.text import decode, lines
 from rnaquant.reference.genes import Gene, Genes
 
 _COLUMNS = ("Name", "Length", "EffectiveLength", "TPM", "NumReads")
+_TABLES = ("quant.sf", "quant.sf.gz")
+_BEHIND_GENES = ("quant.sf", "aux_info/genes.tsv.gz")
 _INFLATE_ERROR: Any = igzip_lib.IsalError  # its stub does not say that it is an exception
+_SUMMARY_KINDS: dict[str, Any] = {
+    **dict.fromkeys(("fragments", "mapped", "percent_mapped", "forward_share"), int | float | None),
+    **dict.fromkeys(("library_type", "replicate_method"), str | None),
+    **dict.fromkeys(("fates", "library_counts"), dict),
+}
 _REMEDY = "Copy the folder again, or quantify the sample again."
 
 
@@ -43,6 +52,7 @@ def _parsing(path: Path, record: str | None = None) -> Iterator[None]:
         OverflowError,
         EOFError,
         OSError,
+        RecursionError,
         csv.Error,
         _INFLATE_ERROR,
     ) as error:
@@ -54,9 +64,31 @@ def _content(path: Path) -> bytes:
         return b"".join(iter(stream.read, b""))
 
 
+def _finite(text: str | bytes) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"it holds {number}")
+    return number
+
+
+def _are_amounts(values: NDArray[Any]) -> NDArray[np.bool_]:
+    return (values >= 0) & (values < 1e100)
+
+
+def _check_order(path: Path, theirs: list[str], names: list[str]) -> None:
+    """Other files know rows by number, so a table that was sorted or edited no longer goes with them."""
+    for row, (their, name) in enumerate(zip(theirs, names, strict=True), 1):
+        if their.strip() != name:
+            remedy = "Put quant.sf back in its first order, or copy it elsewhere to read it alone."
+            raise InputError(f"row {row:,} is {name} in quant.sf but {their} here", path=path, remedy=remedy)
+
+
 def _json(path: Path) -> dict[str, Any]:
     with _parsing(path):
-        return dict(json.loads(decode(_content(path)))) if path.exists() else {}
+        return (
+            dict(json.loads(decode(_content(path)), parse_float=_finite, parse_constant=lambda _: None))
+            if path.exists()
+            else {}
+        )
 
 
 def _tab_rows(path: Path) -> list[list[str]]:
@@ -70,26 +102,39 @@ def _read_table(path: Path) -> tuple[list[str], NDArray[np.float64]]:
         raise InputError(f"the header does not name {', '.join(_COLUMNS)}", path=path, record="line 1", remedy=_REMEDY)
     name, *numeric = map(rows[0].cells.index, _COLUMNS)
     values = np.empty((len(numeric), len(rows) - 1))
+    # Without a point anywhere, commas are those of a spreadsheet that writes decimals so.
+    commas = not any("." in cell for row in rows[1:] for at, cell in enumerate(row.cells) if at in numeric)
     for i, row in enumerate(rows[1:]):
         try:
-            values[:, i] = [float(row.cells[column]) for column in numeric]
+            values[:, i] = [float(row.cells[at].replace(",", ".") if commas else row.cells[at]) for at in numeric]
         except (ValueError, IndexError):
             values[:, i] = np.nan
-    if (wrong := np.flatnonzero(~(np.isfinite(values) & (values >= 0)).all(axis=0))).size:
+    if (wrong := np.flatnonzero(~_are_amounts(values).all(axis=0))).size:
         problem = "the row does not hold four plain numbers"
         raise InputError(problem, path=path, record=f"line {rows[wrong[0] + 1].line}", remedy=_REMEDY)
-    return [row.cells[name] for row in rows[1:]], values
+    names: dict[str, None] = {}
+    for row in rows[1:]:
+        if name >= len(row.cells) or row.cells[name] in names:
+            problem = f"{row.cells[name]} has two rows" if name < len(row.cells) else "the row has no name"
+            raise InputError(problem, path=path, record=f"line {row.line}", remedy=_REMEDY)
+        names[row.cells[name]] = None
+    return list(names), values
 
 
-def _read_replicates(path: Path, count: int, rows: int) -> NDArray[np.float64]:
+def _read_replicates(path: Path, count: int, rows: int, early: bool) -> NDArray[np.float64]:
     content = _content(path)
-    for dtype in (np.dtype("<f8"), np.dtype("<i4")):  # early releases of salmon wrote whole numbers
-        if len(content) == count * rows * dtype.itemsize:
-            return np.frombuffer(content, dtype).reshape(count, rows).astype(np.float64)
+    # Early releases of salmon wrote whole numbers. From a later one, that size is a file cut in half.
+    dtype = np.dtype("<i4" if early and len(content) == count * rows * 4 else "<f8")
+    if rows and len(content) == count * rows * dtype.itemsize:
+        replicates = np.frombuffer(content, dtype).reshape(count, rows).astype(np.float64)
+        if _are_amounts(replicates).all():
+            return replicates
     raise InputError(f"the file does not hold {count} replicates of {rows:,} rows", path=path, remedy=_REMEDY)
 
 
-def _parse_classes(path: Path, content: bytes, effective_lengths: NDArray[np.float64]) -> WeightedClasses:
+def _parse_classes(
+    path: Path, content: bytes, names: list[str], effective_lengths: NDArray[np.float64]
+) -> WeightedClasses:
     with _parsing(path):
         text = (igzip.decompress(content) if content.startswith(GZIP_MAGIC) else content).splitlines()
         rows, count = int(text[0]), int(text[1])
@@ -103,14 +148,18 @@ def _parse_classes(path: Path, content: bytes, effective_lengths: NDArray[np.flo
             or not (weighted or (widths == sizes + 2).all())
         ):
             raise ValueError("its classes do not fit its header or quant.sf")
+        _check_order(path, [decode(line) for line in text[2 : 2 + rows]], names)
         offsets = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
         members = np.array([int(cell) for line in fields for cell in line[1 : 1 + int(line[0])]], np.uint32)
-        weights = 1 / effective_lengths[members]
+        weights = 1 / np.maximum(effective_lengths[members], 1e-9)
         if weighted:
             weights = np.array([float(cell) for line in fields for cell in line[1 + int(line[0]) : -1]])
         else:
             weights /= np.repeat(np.add.reduceat(weights, offsets[:-1]), sizes)
-        return WeightedClasses(offsets, members, weights, np.array([int(line[-1]) for line in fields], np.int64))
+        counts = np.array([int(line[-1]) for line in fields], np.int64)
+        if not (_are_amounts(weights).all() and _are_amounts(counts).all()):
+            raise ValueError("a weight or a count is negative, or no number")
+        return WeightedClasses(offsets, members, weights, counts)
 
 
 def _salmon_summary(meta: dict[str, Any], library: dict[str, Any]) -> dict[str, Any]:
@@ -129,6 +178,14 @@ def _salmon_summary(meta: dict[str, Any], library: dict[str, Any]) -> dict[str, 
     return {key: value for key, value in summary.items() if value is not None}
 
 
+def _checked(summary: dict[str, Any]) -> dict[str, Any]:
+    for key, value in summary.items():
+        kind = _SUMMARY_KINDS.get(key, object)
+        if not isinstance(value, kind) or (kind is dict and not all(isinstance(n, int) for n in value.values())):
+            raise ValueError(f"{key} cannot be {value!r}")
+    return summary
+
+
 def _read_parts(folder: Path, names: list[str], effective_lengths: NDArray[np.float64]) -> dict[str, Any]:
     """The fields of a Sample that lie beside quant.sf."""
     command = _json(folder / "cmd_info.json")
@@ -140,21 +197,28 @@ def _read_parts(folder: Path, names: list[str], effective_lengths: NDArray[np.fl
             raise InputError(problem, path=folder / "quant.sf", remedy=_REMEDY)
         ours = meta.get("rnaquant", {})
         parts: dict[str, Any] = {
-            "summary": dict(ours.get("summary") or _salmon_summary(meta, _json(folder / "lib_format_counts.json"))),
+            "summary": _checked(ours.get("summary") or _salmon_summary(meta, _json(folder / "lib_format_counts.json"))),
             "provenance": ours.get("provenance", {}) | {"inputs": dict(command.get("rnaquant_inputs", {}))},
             "digests": {key: value for key, value in meta.items() if key.startswith("index_") and "hash" in key},
         }
         if count := int(meta.get("num_bootstraps", 0)):
-            parts["replicates"] = _read_replicates(aux / "bootstrap/bootstraps.gz", count, len(names))
+            parts["replicates"] = _read_replicates(
+                aux / "bootstrap/bootstraps.gz", count, len(names), "num_valid_targets" not in meta
+            )
+    if "replicates" in parts and (path := aux / "bootstrap/names.tsv.gz").exists():
+        with _parsing(path):
+            _check_order(path, decode(_content(path)).rstrip("\r\n").split("\t"), names)
     if (path := folder / "libParams/flenDist.txt").exists():
         with _parsing(path):
-            parts["fragment_lengths"] = np.array([float(cell) for cell in _content(path).split()])
+            parts["fragment_lengths"] = np.array([_finite(cell) for cell in _content(path).split()])
     if (path := aux / "bias.json").exists():
         with _parsing(path):
             parts["bias"] = curves_from_json(_json(path))
     if (path := aux / "genes.tsv.gz").exists():
         with _parsing(path):
-            parts["genes"] = Genes.of(names, [Gene(gene, symbol) for _, gene, symbol in _tab_rows(path)])
+            rows = _tab_rows(path)
+            _check_order(path, [row[0] for row in rows], names)
+            parts["genes"] = Genes.of(names, [Gene(gene, symbol) for _, gene, symbol in rows])
     if (path := aux / "duplicate_clusters.tsv").exists():
         sets: dict[str, list[str]] = {}
         with _parsing(path):
@@ -164,8 +228,20 @@ def _read_parts(folder: Path, names: list[str], effective_lengths: NDArray[np.fl
     for path in (aux / "eq_classes.txt", aux / "eq_classes.txt.gz"):
         if path.exists():
             with _parsing(path):
-                parts["class_source"] = partial(_parse_classes, path, path.read_bytes(), effective_lengths)
+                parts["class_source"] = partial(_parse_classes, path, path.read_bytes(), names, effective_lengths)
     return parts
+
+
+def _read_sample(table: Path) -> Sample:
+    names, (lengths, effective_lengths, tpm, counts) = _read_table(table)
+    whole = lengths.astype(np.int64) if (lengths % 1 == 0).all() and lengths.max(initial=0) < 2**62 else lengths
+    parts = _read_parts(table.parent, names, effective_lengths) if table.name in _TABLES else {"summary": {}}
+    sample = Sample(names, whole, effective_lengths, tpm, counts, **parts)
+    if table.name == "quant.genes.sf" and all((table.parent / name).exists() for name in _BEHIND_GENES):
+        genes = _read_sample(table.parent / "quant.sf").by_gene()
+        if genes.names == names:
+            return replace(genes, lengths=lengths, effective_lengths=effective_lengths, tpm=tpm, counts=counts)
+    return sample
 
 
 def read_folder(location: PathLike) -> Sample:
@@ -180,7 +256,4 @@ def read_folder(location: PathLike) -> Sample:
         if not table.exists() and not (table := folder / "quant.sf.gz").exists():
             remedy = "The run that wrote it did not finish, or it is another folder."
             raise InputError("the folder has no quant.sf", path=folder, remedy=remedy)
-        names, (lengths, effective_lengths, tpm, counts) = _read_table(table)
-        parts = _read_parts(folder, names, effective_lengths) if table.name.startswith("quant.sf") else {"summary": {}}
-    whole = lengths.astype(np.int64) if (lengths % 1 == 0).all() and lengths.max(initial=0) < 2**62 else lengths
-    return Sample(names, whole, effective_lengths, tpm, counts, **parts)
+        return _read_sample(table)

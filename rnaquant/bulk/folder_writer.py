@@ -31,7 +31,10 @@ _UNCERTAINTY_HEADER = "Name\tNumReadsLow\tNumReadsHigh\tTPMLow\tTPMHigh\tInfRV\n
 _SALMON_FILES = (
     "quant.sf quant.genes.sf cmd_info.json lib_format_counts.json libParams/flenDist.txt aux_info/meta_info.json "
     "aux_info/ambig_info.tsv aux_info/eq_classes.txt.gz aux_info/eq_classes.txt aux_info/fld.gz "
-    "aux_info/bootstrap/bootstraps.gz aux_info/bootstrap/names.tsv.gz"
+    "aux_info/bootstrap/bootstraps.gz aux_info/bootstrap/names.tsv.gz aux_info/observed_bias.gz "
+    "aux_info/observed_bias_3p.gz aux_info/expected_bias.gz aux_info/obs_gc.gz aux_info/exp_gc.gz "
+    "aux_info/obs5_seq.gz aux_info/obs3_seq.gz aux_info/exp5_seq.gz aux_info/exp3_seq.gz "
+    "aux_info/obs5_pos.gz aux_info/obs3_pos.gz aux_info/exp5_pos.gz aux_info/exp3_pos.gz"
 )
 _OUR_FILES = (
     "quant.uncertainty.tsv quant.genes.uncertainty.tsv aux_info/genes.tsv.gz aux_info/duplicate_clusters.tsv "

@@ -74,6 +74,8 @@ class Quantifier:
             raise OptionError(f"optimizer must be {' or '.join(OPTIMIZERS)}, not {self.optimizer!r}")
         object.__setattr__(self, "library_type", check_library_type(self.library_type))
         for name, (least, most) in _RANGES.items():
+            if isinstance(getattr(self, name), bool):  # gibbs=True would give one sample
+                raise OptionError(f"{name} must be a number, not {getattr(self, name)}")
             object.__setattr__(self, name, check_range(name, getattr(self, name), least, most))
         for name in ("length_correction", *_BIAS_KINDS):
             if not isinstance(value := getattr(self, name), bool | np.bool_):

@@ -10,12 +10,11 @@ from rnaquant.bulk.sample import Sample
 from rnaquant.errors import OptionError
 from rnaquant.io.pipeline import ProgressCallback
 from rnaquant.io.reads import Lanes, Reads
-from rnaquant.limits import MAX_K
 from rnaquant.mapping.library import check_library_type
-from rnaquant.mapping.mapper import Mapper, open_fragments, suitable_k
+from rnaquant.mapping.mapper import Mapper, index_for, open_fragments
 from rnaquant.mapping.options import MapperOptions
 from rnaquant.reference.genes import GeneSource
-from rnaquant.reference.index import IndexSource, as_index, is_fasta
+from rnaquant.reference.index import IndexSource
 
 
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -49,7 +48,7 @@ def quantify(
     quantifier = Quantifier(threads=threads, **quantifying)
     with open_fragments(r1, r2) as stream:
         check_library_type(quantifier.library_type, stream.reads.reads_per_fragment == 2)
-        index = as_index(index, k=suitable_k(stream) if is_fasta(index) else MAX_K, threads=threads)
+        index = index_for(index, stream, threads)
         known = None if genes is None else index.catalog.with_genes(genes).genes
         classes = Mapper(index, threads=threads, **mapping).equivalence_classes(stream, progress=progress)
     return quantifier.quantify(classes, genes=known)

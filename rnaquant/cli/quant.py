@@ -8,6 +8,7 @@ from typing import Any
 from rnaquant.bulk.quantifier import OPTIMIZERS, Quantifier
 from rnaquant.bulk.run import quantify
 from rnaquant.bulk.sample import Sample
+from rnaquant.cli.alignment_input import add_alignment_options, index_from, sample_from_alignments
 from rnaquant.cli.arguments import (
     accept_unneeded,
     add_mapper_options,
@@ -17,9 +18,10 @@ from rnaquant.cli.arguments import (
     reads_from,
     refuse,
 )
-from rnaquant.cli.terminal import progress_bar, report
+from rnaquant.cli.terminal import fate_lines, progress_bar, report
 from rnaquant.io.atomic import check_folder
 from rnaquant.mapping.options import MapperOptions
+from rnaquant.version import __version__
 
 _ALWAYS_DONE = (
     "--validateMappings --allowDovetail --softclip --softclipOverhangs --recoverOrphans --dumpEq "
@@ -49,6 +51,7 @@ _REFUSED = {
     "--sigDigits": "Tables have salmon's default decimals; the library gives all digits.",
     "--eqclasses -e": "Use EquivalenceClasses.load and Quantifier in the library.",
     "--noErrorModel --numErrorBins --mappingCacheMemoryLimit": "Alignments are weighed by their scores.",
+    "--gencode": "Cut the names with `rnaquant index --gencode`, and give that index as -i.",
     "--ont": "rnaquant maps short reads only.",
 }
 
@@ -93,10 +96,12 @@ def add_quantifier_options(parser: argparse.ArgumentParser) -> None:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-i", "--index", required=True, metavar="FILE", help="an index, or a transcript FASTA")
+    parser.add_argument("-i", "--index", metavar="FILE", help="an index, or a transcript FASTA")
     parser.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the results go")
     parser.add_argument("-g", "--genes", "--geneMap", metavar="FILE", help="genes, if the index lacks them")
+    parser.add_argument("-v", "--version", action="version", version=f"rnaquant {__version__}", help=argparse.SUPPRESS)
     add_reads(parser)
+    add_alignment_options(parser)
     add_quantifier_options(parser)
     add_mapper_options(parser)
     accept_unneeded(parser, _ALWAYS_DONE)
@@ -105,16 +110,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def closing_lines(sample: Sample) -> dict[str, object]:
     summary = sample.summary
-    lines: dict[str, object] = {
-        "Fragments": f"{summary['fragments']:,}",
-        "Mapped": f"{summary['mapped']:,} ({summary['percent_mapped']:.1f}%)",
-    }
-    shares = {fate: 100 * count / max(1, summary["fragments"]) for fate, count in summary["fates"].items()}
-    others = sorted(
-        (fate for fate in shares if fate != "mapped" and shares[fate] >= 0.05), key=lambda fate: -shares[fate]
-    )
-    if others:
-        lines["Not mapped"] = ", ".join(f"{fate.replace('_', ' ')} {shares[fate]:.1f}%" for fate in others)
+    lines = fate_lines(summary["fates"])
     if summary["adapter"]:
         lines["Adapter"] = f"{summary['adapter']}, clipped from {summary['clipped'][summary['adapter']]:,} fragments"
     lines["Library type"] = summary["library_type"]
@@ -126,12 +122,16 @@ def closing_lines(sample: Sample) -> dict[str, object]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    reads = reads_from(arguments)
+    index = index_from(arguments)
     options = given_options(arguments, MapperOptions) | given_options(arguments, Quantifier)
     check_folder(arguments.output)
-    with progress_bar(arguments) as progress:
-        sample = quantify(
-            arguments.index, reads, genes=arguments.genes, threads=arguments.threads, progress=progress, **options
-        )
+    if arguments.alignments:
+        sample = sample_from_alignments(arguments, options)
+    else:
+        reads = reads_from(arguments)
+        with progress_bar(arguments) as progress:
+            sample = quantify(
+                index, reads, genes=arguments.genes, threads=arguments.threads, progress=progress, **options
+            )
     sample.write(arguments.output)
     report(arguments, closing_lines(sample) | {"Output": arguments.output})
