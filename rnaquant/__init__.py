@@ -14,10 +14,13 @@ from rnaquant.errors import (
 from rnaquant.version import __version__
 
 if TYPE_CHECKING:
+    from rnaquant.bulk.from_alignments import quantify_alignments
     from rnaquant.bulk.quantifier import Quantifier
     from rnaquant.bulk.run import quantify
     from rnaquant.bulk.sample import Sample
+    from rnaquant.io.annotation import Annotation, read_annotation
     from rnaquant.io.reads import Reads
+    from rnaquant.mapping.alignments.reader import alignment_classes
     from rnaquant.mapping.classes import EquivalenceClasses
     from rnaquant.mapping.mapper import Mapper
     from rnaquant.mapping.mappings import Mapping
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 
 # Each loads on first use: that keeps the import quick, and lets the command catch Ctrl-C from its start.
 _HOMES = {
+    "Annotation": "io.annotation",
     "EquivalenceClasses": "mapping.classes",
     "Index": "reference.index",
     "Mapper": "mapping.mapper",
@@ -32,10 +36,14 @@ _HOMES = {
     "Quantifier": "bulk.quantifier",
     "Reads": "io.reads",
     "Sample": "bulk.sample",
+    "alignment_classes": "mapping.alignments.reader",
     "quantify": "bulk.run",
+    "quantify_alignments": "bulk.from_alignments",
+    "read_annotation": "io.annotation",
 }
 
 __all__ = [
+    "Annotation",
     "EquivalenceClasses",
     "Index",
     "InputError",
@@ -50,7 +58,10 @@ __all__ = [
     "Sample",
     "StoredFileError",
     "__version__",
+    "alignment_classes",
     "quantify",
+    "quantify_alignments",
+    "read_annotation",
 ]
 
 

@@ -10,3 +10,4 @@ MAX_SEQUENCES = 1 << 24
 MAX_TEXT_BASES = 1 << 36  # the width of a position in the search table
 MIN_K = 11
 MAX_K = 31
+MAX_THREADS = 1024

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import numbers
-import operator
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from types import ModuleType
 from typing import TypeVar
 
 from rnaquant.errors import MissingExtraError, OptionError
+from rnaquant.limits import MAX_THREADS
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -22,9 +22,7 @@ def resolve_threads(threads: int | None) -> int:
     """The number of threads to use: by default, the cores that this process may run on."""
     if threads is None:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if operator.index(threads) < 1:
-        raise OptionError(f"threads must be at least 1, not {threads}")
-    return operator.index(threads)
+    return check_range("threads", threads, 1, MAX_THREADS)
 
 
 def thread_map(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
@@ -62,7 +60,7 @@ def stoppable_map(work: Callable[[Item, bytearray], Result], items: Iterable[Ite
 def check_range(name: str, value: object, least: Number, most: Number) -> Number:
     """An option as a plain number of the same type as its bounds, which it must lie within."""
     kind = numbers.Integral if isinstance(least, int) else numbers.Real
-    if not isinstance(value, kind) or not least <= float(value) <= most:
+    if isinstance(value, bool) or not isinstance(value, kind) or not least <= value <= most:  # type: ignore[operator]
         whole = "a whole number " if kind is numbers.Integral else ""
         raise OptionError(f"{name} must be {whole}from {least:,} to {most:,}, not {value!r}")
     return type(least)(value)

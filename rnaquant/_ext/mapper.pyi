@@ -12,7 +12,7 @@ VECTORS: bool
 class Kernel:
     def __init__(self, index: Index, options: MapperOptions, adapters: Sequence[tuple[str, int, int]]) -> None: ...
     def map(
-        self, blocks: tuple[ReadBlock, ...], decoy_hits: bool = False
+        self, blocks: tuple[ReadBlock, ...], decoy_hits: bool = False, whole_decoy_hits: bool = True
     ) -> tuple[NDArray[np.uint8], NDArray[np.int64], NDArray[np.uint8]]: ...
     def align(
         self,

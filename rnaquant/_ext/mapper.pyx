@@ -125,7 +125,7 @@ cdef class Kernel:
             )
             rules.adapter_count += 1
 
-    def map(self, tuple blocks, bint decoy_hits=False):
+    def map(self, tuple blocks, bint decoy_hits=False, bint whole_decoy_hits=True):
         """Fragment records, the offsets of each one's hits, and the hits."""
         cdef Block opened[2]
         cdef Py_ssize_t count = open_blocks(blocks, opened), first = 0
@@ -134,7 +134,7 @@ cdef class Kernel:
         cdef int64_t[::1] offset_view = offsets
         cdef Rules rules = self.rules
         cdef int i
-        rules.decoy_hits = decoy_hits
+        rules.decoy_hits, rules.whole_decoy_hits = decoy_hits, decoy_hits and whole_decoy_hits
         cdef Workspace* work = new_workspace(&rules, &self.transcripts, len(blocks))
         try:
             with nogil:

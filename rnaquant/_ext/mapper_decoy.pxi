@@ -75,7 +75,7 @@ cdef inline bint decoy_wins(Workspace* work, Job* job, int m) except -1 nogil:
             if score(work, span, mate, strand, candidate, mate.to_beat - 1) == FAILED:
                 continue
             allowed = mate.to_beat - candidate.loss + other.to_beat - 1 if paired else 0
-            if paired and (allowed <= other.max_loss or work.rules.decoy_hits):
+            if paired and (allowed <= other.max_loss or work.rules.whole_decoy_hits):
                 found = scan_opposite(work, span, mate, strand, candidate.diagonal, other, min(allowed, other.max_loss))
                 if found.loss != FAILED:
                     begin_hits(work, job)

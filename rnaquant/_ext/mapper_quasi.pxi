@@ -28,6 +28,7 @@ cdef inline int keep_longest(Workspace* work, Mate* mate) noexcept nogil:
 cdef inline int informative_position(const Workspace* work, const Mate* mate, int end) noexcept nogil:
     """The first position from `end` at which the candidates differ from each other."""
     cdef int agreed = mate.length - end, strand, i, first_strand = -1
+    cdef const Text* text = &work.reference.text
     cdef int64_t place, first_place = 0
     for strand in range(2):
         for i in range(mate.candidates[strand].count):
@@ -36,7 +37,7 @@ cdef inline int informative_position(const Workspace* work, const Mate* mate, in
             if first_strand < 0:
                 first_strand, first_place = strand, place
             elif agreed:
-                agreed = common_extension(&work.reference.text, first_place, first_strand, place, strand, agreed)
+                agreed = common_extension(text, first_place, first_strand, text, place, strand, agreed)
     return end + agreed
 
 

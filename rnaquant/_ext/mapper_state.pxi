@@ -33,6 +33,7 @@ cdef struct Rules:
     bint rescue
     bint clip
     bint decoy_hits
+    bint whole_decoy_hits  # with both mates, even where one settles the matter
     int adapter_count
     Adapter adapters[MAX_ADAPTERS]
 

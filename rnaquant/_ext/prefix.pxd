@@ -38,7 +38,7 @@ cdef inline Word word_along(const Text* text, int64_t position, bint reverse) no
 
 
 cdef inline int common_extension(
-    const Text* text, int64_t one, bint one_reverse, int64_t two, bint two_reverse, int limit
+    const Text* text, int64_t one, bint one_reverse, const Text* other, int64_t two, bint two_reverse, int limit
 ) noexcept nogil:
     """How far two places agree, up to `limit`. The padding after a sequence agrees with nothing."""
     cdef int done = 0
@@ -46,7 +46,7 @@ cdef inline int common_extension(
     while done < limit:
         differing = differences(
             word_along(text, one - done if one_reverse else one + done, one_reverse),
-            word_along(text, two - done if two_reverse else two + done, two_reverse),
+            word_along(other, two - done if two_reverse else two + done, two_reverse),
         )
         if differing:
             return min(limit, done + lowest_bit(differing))

@@ -86,7 +86,7 @@ def longest_prefix(packed, search, bytes query):
         for i in range(state.count):
             agreed = common_extension(
                 &state.text, state.next_base(state.matches[0]), state.matches[0].reverse,
-                state.next_base(state.matches[i]), state.matches[i].reverse, agreed,
+                &state.text, state.next_base(state.matches[i]), state.matches[i].reverse, agreed,
             )
     return (state.longest, state.longest + agreed, state.found()) if state.count else (0, 0, state.found())
 

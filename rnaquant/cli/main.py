@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
+from itertools import pairwise
 
 from rnaquant.cli.terminal import log_to_terminal
 from rnaquant.errors import OptionError, RnaquantError
@@ -43,7 +44,8 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
             command.add_argument("-p", "--threads", type=int, metavar="N", help="default: every core at hand")
             command.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
             command.set_defaults(run=module.run)
-    return parser.parse_args(words)
+    # With -1 and -2 as options, argparse would take salmon's `--mp -4` for two of them.
+    return parser.parse_args([word.lstrip("-") if last == "--mp" else word for last, word in pairwise(["", *words])])
 
 
 def _fail(message: object, code: int) -> int:

@@ -55,7 +55,8 @@ def read_rows(source: PathLike | Stream, *, columns: int = 1, comments: bool = T
             if size > MAX_TABLE_BYTES:
                 problem = f"the table is larger than {MAX_TABLE_BYTES:,} bytes"
                 raise InputError(problem, path=stream.path, record=f"line {number}", remedy="Check the path.")
-            if line.strip(_BLANKS + _SEPARATORS) and not line.startswith(("#", "sep=") if comments else "sep="):
+            remark = (comments and line.startswith("#")) or (number == 1 and line[:-1] == "sep=")
+            if line.strip(_BLANKS + _SEPARATORS) and not remark:
                 kept.append((number, line))
     separator = _separator([line for _, line in kept[:200]], columns)
     rows: list[Row] = []

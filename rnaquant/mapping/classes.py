@@ -18,6 +18,7 @@ from rnaquant.io.streams import PathLike
 from rnaquant.mapping.adapters import ADAPTER_NAMES
 from rnaquant.mapping.evidence import MAX_FRAGMENT_LENGTH, Fate, MappedBatch, Orientation
 from rnaquant.mapping.fragment_sample import FragmentSample, Sampler
+from rnaquant.mapping.genomic import GenomicEvidence
 from rnaquant.reference.catalog import Catalog
 from rnaquant.reference.index import Index
 
@@ -54,6 +55,7 @@ class EquivalenceClasses:
     inputs: list[str]
     index_path: str | None = None
     _index: Index | None = field(default=None, compare=False)
+    genomic: GenomicEvidence | None = None  # with a genome decoy
 
     def __post_init__(self) -> None:
         shapes: list[tuple[int, ...]] = [(len(self) + 1,), (self.entries.size,), (len(self),)]
@@ -120,6 +122,7 @@ class EquivalenceClasses:
             entries=entries,
             counts=counts,
             sample=FragmentSample.least([self.sample, other.sample]),
+            genomic=self.genomic and other.genomic and self.genomic + other.genomic,
             inputs=self.inputs + other.inputs,
             index_path=self.index_path or other.index_path,
             _index=self._index or other._index,
@@ -137,6 +140,7 @@ class EquivalenceClasses:
             and (self.catalog.digest, self.options, self.paired) == (other.catalog.digest, other.options, other.paired)
             and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARRAYS)
             and np.array_equal(self.sample.words, other.sample.words)
+            and self.genomic == other.genomic
         )
 
     def to_sparse(self) -> csr_matrix:
@@ -156,6 +160,7 @@ class EquivalenceClasses:
         fields |= {"catalog": catalog_fields, "paired": self.paired, "index_path": self.index_path}
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         arrays |= stored.with_prefix("catalog", catalog_arrays) | stored.with_prefix("sample", self.sample.to_arrays())
+        arrays |= stored.with_prefix("genomic", self.genomic.to_arrays() if self.genomic else {})
         stored.save(path, KIND, VERSION, fields, arrays)
 
     @classmethod
@@ -165,11 +170,13 @@ class EquivalenceClasses:
             catalog = Catalog.from_stored(fields["catalog"], stored.under_prefix("catalog", arrays))
             sample = FragmentSample(**stored.under_prefix("sample", arrays))
             sample.check(catalog.target_lengths)
+            genomic = stored.under_prefix("genomic", arrays)
             # A later release may know more adapters.
             arrays["adapters"] = np.pad(arrays["adapters"], (0, len(ADAPTER_NAMES) - len(arrays["adapters"])))
             return cls(
                 catalog,
                 sample=sample,
+                genomic=GenomicEvidence.from_arrays(genomic) if genomic else None,
                 paired=bool(fields["paired"]),
                 options=dict(fields["options"]),
                 inputs=list(fields["inputs"]),

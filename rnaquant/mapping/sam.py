@@ -36,7 +36,8 @@ class SamEncoder:
     def header(self, origin: dict[str, Any]) -> bytes:
         sizes = [max(1, length) for length in self.lengths]  # the format has no empty references
         lines = ["@HD\tVN:1.6\tSO:unsorted\tGO:query"]
-        lines += [f"@SQ\tSN:{name}\tLN:{size}" for name, size in zip(self.names, sizes, strict=True)]
+        for number, (name, size) in enumerate(zip(self.names, sizes, strict=True)):
+            lines.append(f"@SQ\tSN:{name}\tLN:{size}" + "\tDS:D" * (number >= len(self.catalog)))  # salmon's mark
         lines += [f"@PG\tID:rnaquant\tPN:rnaquant\tVN:{__version__}", f"@CO\t{json.dumps(origin)}", ""]
         text = "\n".join(lines).encode()
         if not self.binary:
