@@ -1,0 +1,226 @@
+"""From a molecule table to called cells and their counts."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnaquant._ext import umis
+from rnaquant.cells.barcodes import read_barcodes
+from rnaquant.cells.correction import Codes, places_in
+from rnaquant.cells.counts import SPLICING_LAYERS, CellCounts
+from rnaquant.cells.gene_lists import gene_sets
+from rnaquant.cells.geometry import Kind
+from rnaquant.cells.knee import expected_cut, find_knee
+from rnaquant.cells.molecules import MoleculeTable
+from rnaquant.cells.options import CellOptions
+from rnaquant.cells.pooled import pool
+from rnaquant.cells.resolver import STRATEGIES, Model
+from rnaquant.cells.whitelist import LEAST_TRAINING, sound_cells
+from rnaquant.errors import OptionError
+from rnaquant.io.provenance import provenance
+from rnaquant.io.stored import unpack_strings
+from rnaquant.runtime import stoppable_map
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+log = logging.getLogger(__name__)
+
+Rows = NDArray[np.int64]
+
+_OWN_PRIOR_SHARE = 0.95  # the rest stays with the whole sample, so that a given prior rules no gene out
+_RECALL = "Call cells with --recount and --force-cells or --expect-cells, which maps nothing again."
+
+
+class _Resolved(NamedTuple):
+    layers: dict[str, csr_matrix]
+    molecules: NDArray[np.int64]  # with those that a strategy drops
+    mapped_reads: NDArray[np.int64]
+
+
+class CellCounter:
+    """Reads the lists that the options name at once, so that a bad one is refused before any mapping."""
+
+    def __init__(self, options: CellOptions, genes: list[str], symbols: list[str], threads: int) -> None:
+        self.options, self.genes, self.symbols, self.threads = options, genes, symbols, threads
+        self.gene_sets = gene_sets(options, genes, symbols)
+        self.warnings: list[str] = []
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+        log.warning("%s", text)
+
+    def _model(self, table: MoleculeTable) -> Model:
+        options = self.options
+        model = Model(table.classes, table.geometry.umi_width, *STRATEGIES[options.strategy], options.prior_shape)
+        if not model.share_ambiguous or (isinstance(options.priors, str) and options.priors == "none"):
+            return model
+        pooled = pool(table.classes, table.class_records, positions=options.positions, threads=self.threads)
+        return replace(model, **pooled._asdict())
+
+    def _resolve(
+        self, table: MoleculeTable, model: Model, rows: Rows, priors: csr_matrix | None = None, bootstraps: int = 0
+    ) -> _Resolved:
+        from scipy.sparse import csr_matrix
+
+        names = ["counts", "unique", "tiers", *SPLICING_LAYERS * (table.classes.unspliced is not None)]
+        names += ["bootstrap_mean", "bootstrap_variance"] * (bootstraps > 0)
+        types = {"unique": np.int32, "tiers": np.uint8}
+
+        def resolve(number: int, stop: bytearray) -> tuple[NDArray[Any], NDArray[Any], list[Any]]:
+            part, records = table.part(number)
+            chosen = slice(*np.searchsorted(rows, [part.start, part.stop]))
+            ends = np.cumsum(table.sizes[part])
+            starts, local = ends - table.sizes[part], rows[chosen] - part.start
+            own = None if priors is None else priors[chosen]
+            seeds = table.barcodes[rows[chosen]] * np.uint64(0x9E3779B97F4A7C15) + np.uint64(self.options.seed)
+            molecules, sizes, genes, values = umis.Resolver(model).count(
+                records, starts[local], ends[local], own, seeds, bootstraps, stop
+            )
+            offsets, layers = np.append(0, np.cumsum(sizes)), []
+            for name, column in zip(names, values.T, strict=True):
+                kept = np.flatnonzero(values[:, 0] if name == "tiers" else column)
+                data = column[kept].astype(types.get(name, np.float32))
+                layers.append((data, genes[kept], np.diff(np.searchsorted(kept, offsets))))
+            return molecules, np.add.reduceat(records[2], starts, dtype=np.int64)[local], layers
+
+        parts = stoppable_map(resolve, range(len(table.part_numbers)), self.threads)
+        layers = {}
+        for name in names:
+            empty = np.empty(0, types.get(name, np.float32)), np.empty(0, np.int32), np.empty(0, np.int64)
+            data, genes, sizes = map(np.concatenate, zip(empty, *(part[2].pop(0) for part in parts), strict=True))
+            layers[name] = csr_matrix((data, genes, np.append(0, np.cumsum(sizes))), (len(rows), len(self.genes)))
+        totals = (np.concatenate([np.empty(0, np.int64), *(part[at] for part in parts)]) for at in (0, 1))
+        return _Resolved(layers, *totals)
+
+    def _figures(self, table: MoleculeTable, resolved: _Resolved) -> dict[str, NDArray[Any]]:
+        counts = resolved.layers["counts"]
+        umi_counts = np.rint(counts @ np.ones(len(self.genes))).astype(np.int64)
+        figures = {
+            "reads": np.array(table.reads),
+            "mapped_reads": resolved.mapped_reads,
+            "umis": umi_counts,
+            "genes": np.diff(np.searchsorted(np.flatnonzero(counts.data >= 0.5), counts.indptr)),
+            "saturation": 1 - resolved.molecules / resolved.mapped_reads,
+        }
+        shares = {
+            name: counts @ mask.astype(float) / np.maximum(umi_counts, 1) for name, mask in self.gene_sets.items()
+        }
+        return figures | shares
+
+    def _call(
+        self, table: MoleculeTable, counts: csr_matrix, figures: dict[str, NDArray[Any]], cells: Codes | None
+    ) -> tuple[Rows, dict[str, Any]]:
+        options, totals = self.options, figures["umis"]
+        if cells is not None:
+            rows = places_in(table.barcodes, cells)
+            rows = rows[rows >= 0][totals[rows[rows >= 0]] > 0]
+            if len(rows) < len(cells):
+                self.warn(f"{len(cells) - len(rows):,} of the {len(cells):,} listed cells have no molecule")
+            return rows, {"called_by": "list"}
+        ranked = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
+        if options.forced_cells:
+            method, called = "forced", min(options.forced_cells, len(ranked))
+            if called < options.forced_cells:
+                self.warn(f"only {called:,} barcodes have a molecule, of the {options.forced_cells:,} cells asked for")
+        else:
+            expected = options.expected_cells
+            method, cut = (
+                ("expected", expected_cut(totals[ranked], expected)) if expected else ("knee", find_knee(totals))
+            )
+            called = 0 if cut is None else int(np.count_nonzero(totals[ranked] >= cut))
+            if cut is None and len(ranked):
+                self.warn(f"The barcodes' counts have no clear knee, so no cells are called. {_RECALL}")
+        rows, about = ranked[:called], {"called_by": method, "cut": int(totals[ranked[called - 1]]) if called else None}
+        if options.final_whitelist and called:
+            sound = sound_cells(counts, figures, ranked, called, options.correlation)
+            if sound is None:
+                self.warn(
+                    f"The final whitelist needs {2 * LEAST_TRAINING} cells and {LEAST_TRAINING} other barcodes, "
+                    "so all cells are kept"
+                )
+            else:
+                rows, about = sound, about | {"removed_by_whitelist": len(rows) - len(sound)}
+        return np.sort(rows), about
+
+    def _own_priors(self, cell_count: int) -> csr_matrix | None:
+        from scipy.sparse import csr_matrix
+
+        if isinstance(self.options.priors, str):
+            return None
+        shape = (cell_count, len(self.genes))
+        if tuple(self.options.priors.shape) != shape:
+            raise OptionError(
+                f"priors must be {shape[0]:,} cells by {shape[1]:,} genes, not {self.options.priors.shape}"
+            )
+        try:
+            priors = csr_matrix(self.options.priors, dtype=np.float64, copy=True)
+            priors.check_format(full_check=True)
+        except (TypeError, ValueError) as error:
+            raise OptionError(f"priors are no matrix of numbers: {error}") from None
+        priors.sum_duplicates()
+        totals = priors @ np.ones(shape[1])
+        if not np.isfinite(totals).all() or (priors.data < 0).any():
+            raise OptionError("priors must be finite and not negative")
+        priors.eliminate_zeros()
+        priors.data = priors.data / np.repeat(totals, np.diff(priors.indptr)) * _OWN_PRIOR_SHARE
+        return priors
+
+    def count(self, table: MoleculeTable, cells: Codes | None) -> CellCounts:
+        options, model = self.options, self._model(table)
+        resolved = self._resolve(table, model, np.arange(len(table.barcodes)))
+        figures = self._figures(table, resolved)
+        rows, calling = self._call(table, resolved.layers["counts"], figures, cells)
+        tiers = np.bincount(resolved.layers["tiers"].data, resolved.layers["counts"].data, 4)[1:]
+        summary = table.about["summary"] | calling | _totals(figures, rows)
+        summary["molecules_by_tier"] = np.rint(tiers).astype(int).tolist()
+        summary["warnings"] = [*table.about["summary"].get("warnings", []), *self.warnings]
+        mapping = table.about["provenance"]
+        origin = provenance(
+            inputs=mapping.get("inputs"),
+            options=mapping.get("options", {}) | options.recorded(),
+            reference_digest=mapping.get("reference_digest", ""),
+        )
+        layers, barcodes = resolved.layers, table.barcode_text.astype(str).tolist()
+        every = CellCounts(
+            layers.pop("counts"),
+            barcodes,
+            self.genes,
+            self.symbols,
+            layers.pop("tiers"),
+            layers,
+            figures,
+            summary,
+            origin,
+        )
+        filtered, priors = every.take(rows), self._own_priors(len(rows))
+        if options.bootstraps or priors is not None:
+            layers = self._resolve(table, model, rows, priors, options.bootstraps).layers
+            filtered = replace(filtered, counts=layers.pop("counts"), tiers=layers.pop("tiers"), layers=layers)
+        raw = every if figures["umis"].all() else every.take(np.flatnonzero(figures["umis"]))
+        return replace(filtered, raw=raw, molecule_source=table)
+
+
+def _totals(figures: dict[str, NDArray[Any]], rows: Rows) -> dict[str, Any]:
+    molecules, mapped = figures["umis"], figures["mapped_reads"][rows]
+    medians = {
+        f"median_{name}": float(np.median(figures[name][rows])) if len(rows) else 0.0
+        for name in ("reads", "umis", "genes")
+    }
+    return {
+        "barcodes": int(np.count_nonzero(molecules)),
+        "cells": len(rows),
+        "molecules": int(molecules.sum()),
+        "share_in_cells": float(molecules[rows].sum() / max(1, molecules.sum())),
+        "saturation": float(figures["saturation"][rows] @ mapped / max(1, mapped.sum())),
+    } | medians
+
+
+def count_table(table: MoleculeTable, options: CellOptions, threads: int) -> CellCounts:
+    cells = None if options.cells is None else read_barcodes(options.cells, table.geometry.of_kind(Kind.BARCODE))
+    return CellCounter(options, unpack_strings(table.genes), unpack_strings(table.symbols), threads).count(table, cells)

@@ -1,0 +1,116 @@
+"""Write a CellCounts as an output folder."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rnaquant.cells import layouts
+from rnaquant.cells.counts import SPLICING_LAYERS, CellCounts
+from rnaquant.errors import OptionError
+from rnaquant.io import stored
+from rnaquant.io.atomic import atomic_folder
+from rnaquant.io.provenance import write_json
+from rnaquant.io.streams import PathLike
+from rnaquant.io.tables import text_cells
+from rnaquant.runtime import import_extra, thread_map
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+KIND, VERSION = "cells", 1
+COUNTS_FILE = "counts.rqc"
+FORMATS = ("h5ad", "alevin", "alevin-fry")
+_KEYS = (
+    COUNTS_FILE,
+    "filtered/matrix.mtx.gz",
+    "raw/matrix.mtx.gz",
+    "alevin/quants_mat.gz",
+    "alevin-fry/quant.json",
+    "summary.json",
+)
+
+
+def check_formats(formats: Iterable[str]) -> list[str]:
+    chosen = [formats] if isinstance(formats, str) else list(formats)
+    if unknown := [name for name in chosen if name not in FORMATS]:
+        raise OptionError(f"formats must be among {', '.join(FORMATS)}, not {unknown[0]!r:.80}")
+    if "h5ad" in chosen:
+        import_extra("anndata", "anndata")
+    return chosen
+
+
+def _same(one: csr_matrix, two: csr_matrix) -> bool:
+    return all(np.array_equal(getattr(one, part), getattr(two, part)) for part in ("indptr", "indices", "data"))
+
+
+def _arrays(cells: CellCounts, skipped: list[str]) -> stored.Arrays:
+    arrays: stored.Arrays = {"barcodes": stored.pack_strings(cells.barcodes)}
+    for name, matrix in cells.matrices.items():
+        if name not in skipped:
+            arrays |= {f"matrix.{name}.{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
+    return arrays | stored.with_prefix("figures", cells.figures)
+
+
+def _save(path: Path, cells: CellCounts, identity: str | None) -> None:
+    """Everything, exactly. A matrix of the cells that is just rows of the raw one is stored as those rows."""
+    arrays: stored.Arrays = {"genes": stored.pack_strings(cells.genes), "symbols": stored.pack_strings(cells.symbols)}
+    derived = []
+    if cells.uniqueness is not None:
+        arrays["uniqueness"] = cells.uniqueness
+    if raw := cells.raw:
+        wanted = set(cells.barcodes)
+        rows = np.flatnonzero([barcode in wanted for barcode in raw.barcodes])
+        whole = raw.matrices
+        derived = [name for name, part in cells.matrices.items() if name in whole and _same(part, whole[name][rows])]
+        arrays["rows"] = rows
+    if raw is not None:
+        arrays |= stored.with_prefix("raw", _arrays(raw, []))
+    fields: dict[str, Any] = {"summary": cells.summary, "provenance": cells.provenance, "molecules": identity}
+    fields |= {"matrices": list(cells.matrices), "derived": derived}
+    stored.save(path, KIND, VERSION, fields, arrays | stored.with_prefix("cells", _arrays(cells, derived)))
+
+
+def _write_table(path: Path, names: dict[str, list[str]], figures: dict[str, Any]) -> None:
+    columns = [text_cells(column) for column in names.values()]
+    columns += [np.round(column, 5).astype(str).tolist() for column in figures.values()]
+    rows = [text_cells([*names, *figures]), *zip(*columns, strict=True)]
+    path.write_text("".join("\t".join(row) + "\n" for row in rows), encoding="utf-8")
+
+
+def write_folder(cells: CellCounts, folder: PathLike, formats: Iterable[str], threads: int) -> None:
+    chosen = check_formats(formats)
+    for name, layer in cells.matrices.items():
+        if not re.fullmatch(r"[\w-]{1,100}", name) or name == "matrix" or {"counts", "tiers"} & set(cells.layers):
+            raise OptionError(f"a layer cannot be named {name!r:.80}", remedy="Use letters, digits and _.")
+        if not ((layer.data >= 0) & (layer.data < 1e15)).all():
+            raise OptionError(f"{name} holds values that are negative or not finite")
+    table = None if cells.molecule_source is None else cells.molecules
+    raw = cells if cells.raw is None else cells.raw
+    with atomic_folder(folder, keys=_KEYS) as stage:
+
+        def matrices() -> None:
+            layouts.write_10x(stage / "filtered", cells, cells.layers, threads)
+            layouts.write_10x(stage / "raw", raw, [name for name in SPLICING_LAYERS if name in raw.layers], threads)
+
+        jobs: list[Callable[[], None]] = [
+            lambda: None if table is None else table.save_into(stage),
+            matrices,
+            lambda: _save(stage / COUNTS_FILE, cells, None if table is None else table.identity),
+        ]
+        thread_map(lambda job: job(), jobs, threads)
+        _write_table(stage / "cells.tsv", {"barcode": cells.barcodes}, cells.figures)
+        if cells.uniqueness is not None:
+            names = {"gene": cells.genes, "symbol": cells.symbols}
+            _write_table(stage / "uniqueness.tsv", names, {"uniqueness": cells.uniqueness})
+        write_json(stage / "summary.json", {"format": f"rnaquant {KIND} {VERSION}"} | cells.summary | cells.provenance)
+        if "h5ad" in chosen:
+            cells.to_anndata().write_h5ad(stage / "filtered.h5ad")
+        if "alevin" in chosen:
+            layouts.write_alevin(stage, cells, {} if table is None else table.about["digests"])
+        if "alevin-fry" in chosen:
+            layouts.write_alevin_fry(stage / "alevin-fry", cells, threads)
