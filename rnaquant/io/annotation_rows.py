@@ -110,7 +110,8 @@ def _whole_lines(stream: Stream) -> Iterator[tuple[int, bytes]]:
         whole, newline, rest = (rest + chunk).rpartition(b"\n")
         if b"\0" in chunk or len(rest) > MAX_LINE_LENGTH:
             problem = "this is not a text file" if b"\0" in chunk else f"a line is over {MAX_LINE_LENGTH:,} bytes long"
-            raise InputError(problem, path=stream.path, record=f"line {number} or later", remedy="Check the path.")
+            number += chunk.partition(b"\0")[0].count(b"\n")
+            raise InputError(problem, path=stream.path, record=f"line {number}", remedy="Check the path.")
         if newline:
             yield number, whole
             number += whole.count(b"\n") + 1

@@ -58,7 +58,10 @@ def records_of(
 
 
 def read_decoy_names(path: PathLike) -> list[str]:
-    return [name for row in read_rows(path) for name in row.cells[0].removeprefix(">").split()[:1]]
+    names = [name for row in read_rows(path) for name in row.cells[0].removeprefix(">").split()[:1]]
+    if not names:
+        raise InputError("the decoy list is empty", path=path, remedy="Put a name on each line, or leave it out.")
+    return names
 
 
 def is_alternate(chromosome: str) -> bool:

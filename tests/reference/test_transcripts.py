@@ -78,6 +78,26 @@ def test_a_gene_map_in_any_form(file, caplog, table):
     assert not caplog.messages
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("", "{t},{g},{s}"),
+        ("", "{s},{g},{t}"),
+        ("", "{t},{t}.1,{s},protein_coding,{g}"),
+        (
+            "Gene name,Transcript name,Gene stable ID,Gene stable ID version,Transcript stable ID\n",
+            "{s},{s}-{t},{g},{g}.1,{t}",
+        ),
+        ("biotype,symbol,gene,transcript\n", "lncRNA,{s},{g},{t}"),
+    ],
+)
+def test_ids_and_symbols_are_told_apart_in_any_column_order(file, header, row):
+    genes = [("ENSG00000000001", "Abc"), ("ENSG00000000001", "Abc"), ("ENSG00000000002", "Xyz")]
+    table = header + "\n".join(row.format(t=t, g=g, s=s) for t, (g, s) in zip(THREE, genes, strict=True))
+    found = rq.Index.build(THREE, genes=file(table)).genes
+    assert [(found.ids[gene], found.symbols[gene]) for gene in found.of_transcript] == genes
+
+
 def test_a_partial_gene_map_warns_once_and_a_foreign_one_is_refused(file, caplog):
     assert genes_of(rq.Index.build(THREE, genes=file("t1\ta\n"))) == ["a", "t2", "t3"]
     assert len(caplog.messages) == 1 and "2 of 3 transcripts (66.7%)" in caplog.text
@@ -149,6 +169,8 @@ def test_a_joined_fasta_with_a_decoy_list(file, listed):
     assert (index.names, index.decoy_names, index.identity) == (["t1", "t2"], ["chr1", "chr2"], apart.identity)
     with pytest.raises(rq.InputError, match=r"1 decoys are not in .*joined.fa: chr9"):
         rq.Index.build(joined, decoy_list=file("chr1\nchr9\n"))
+    with pytest.raises(rq.InputError, match="the decoy list is empty"):
+        rq.Index.build(joined, decoy_list=file("\n"))
 
 
 @pytest.mark.fuzz
