@@ -1,9 +1,10 @@
 PYTHON ?= python3
 OUT ?= demo-output
+SECONDS_EACH ?= 300
 BIN := .venv/bin
 KERNELS := $(wildcard rnaquant/_ext/*.pyx rnaquant/_ext/*.pxd rnaquant/_ext/*.pxi rnaquant/_ext/*.h)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint sanitize fuzz bench compare
 
 demo: .venv/.built
 	$(BIN)/rnaquant demo "$(OUT)"
@@ -16,6 +17,20 @@ lint: .venv/.built .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint rnaquant/_ext/*.pyx rnaquant/_ext/*.pxd
 	$(BIN)/mypy
+
+# The kernels again, with bounds checks, AddressSanitizer and UBSan, in a copy of the package.
+sanitize: .venv/.built .venv/.test
+	$(BIN)/pip install --quiet "setuptools>=77" "Cython>=3.0.11"
+	RNAQUANT_SANITIZE=1 $(BIN)/python setup.py --quiet build --build-base build/checked --build-lib build/checked/lib
+	cd build/checked/lib && LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc RNAQUANT_EXPECT_CHECKED=1 \
+		"$(CURDIR)/$(BIN)/python" -m pytest -q --capture=sys -m "kernel or fuzz" "$(CURDIR)/tests"
+
+fuzz: .venv/.built .venv/.test
+	RNAQUANT_FUZZ_SECONDS=$(SECONDS_EACH) $(BIN)/pytest -q -m fuzz
+
+compare: .venv/.built
+	$(BIN)/python benchmarks/compare.py $(ARGS)
 
 bench: .venv/.built .venv/.test
 	$(BIN)/pytest -q benchmarks

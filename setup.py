@@ -13,7 +13,7 @@ X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 # Fused multiply-adds round differently, and tables must not depend on the processor.
 COMMON_FLAGS = ["-ffp-contract=off"]
-SANITIZER_FLAGS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+SANITIZER_FLAGS = ["-O1", "-g1", "-fno-wrapv", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 AVX2_FLAGS = ["-mavx2", "-mbmi", "-mbmi2", "-mpopcnt"]
 
 
@@ -33,7 +33,7 @@ def extension(source: Path) -> Extension:
 setup(
     ext_modules=cythonize(
         [extension(path) for path in sorted(KERNELS.glob("*.pyx")) if X86 or not path.stem.endswith("_avx2")],
-        build_dir="build/checked" if CHECKED else "build/cython",
+        build_dir="build/checked/cython" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import rnaquant as rq
+from rnaquant._ext import packing
 from rnaquant.cli.main import main
 from rnaquant.simulate.bulk import simulate_bulk
 from rnaquant.simulate.transcriptome import simulate_transcriptome
@@ -17,6 +18,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 PUBLIC_DATA = Path(os.environ.get("RNAQUANT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_sessionstart():
+    if os.environ.get("RNAQUANT_EXPECT_CHECKED") and b"__asan_init" not in Path(packing.__file__).read_bytes():
+        pytest.exit(f"{packing.__file__} was built without the sanitizers", 1)
 
 
 @pytest.fixture(scope="session")

@@ -78,7 +78,8 @@ def remove_nascent(
     marked = _select((genomic.offsets, genomic.entries, genomic.counts), rows[np.argsort(sources[rows], kind="stable")])
     joint = replace(likelihood, by_target=np.hstack([likelihood.by_target, np.ones((2, size))]))
     factors = joint.allowed, joint.by_penalty, joint.by_length, joint.by_target
-    weighted = WeightedClasses(*kernel.weigh(*_without(classes, marked, marked[2], marked), *factors, resolution))
+    offsets, entries, counts = _without(classes, marked, marked[2], marked)
+    weighted = WeightedClasses(*kernel.weigh(offsets, entries, counts, *factors, resolution))
     components = Components.of(weighted, 2 * size)
     components.unique[size:] += densities * _VAST
     effective = np.append(lengths.effective_lengths(classes.catalog.target_lengths), np.full(size, _VAST))

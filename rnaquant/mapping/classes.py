@@ -72,6 +72,8 @@ class EquivalenceClasses:
             or self.evidence["orientation"].max(initial=0) >= len(Orientation)
         ):
             raise ValueError("the classes do not fit each other or the reference")
+        for array in arrays:  # kernels trust what was checked here
+            array.flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.counts)
