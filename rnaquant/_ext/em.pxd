@@ -22,4 +22,16 @@ cdef struct Settings:
 cdef enum:
     SCRATCH_ROWS = 4
 
+
+cdef inline Mixture part_of(
+    const Mixture* whole, const int64_t* member_bounds, const int64_t* class_bounds
+) noexcept nogil:
+    """The component that lies between the first two of either bounds."""
+    cdef Py_ssize_t member = member_bounds[0], row = class_bounds[0]
+    return Mixture(
+        member_bounds[1] - member, class_bounds[1] - row, whole.offsets + row, whole.members, whole.weights,
+        whole.counts + row, whole.unique + member, whole.scales + member, whole.priors + member,
+    )
+
+
 cdef int solve(const Mixture* mixture, const Settings* settings, double* estimate, double* scratch) noexcept nogil

@@ -91,16 +91,16 @@ def solve_components(
     cdef const float[::1] weights = layout.weights
     cdef double[::1] scratch = np.empty(SCRATCH_ROWS * (bounds[end] - bounds[first]) + 1)
     cdef Settings settings = Settings(variational, tolerance, max_iterations, &stop[0])
-    cdef Mixture mixture
+    if first == end:
+        return 0
+    cdef Mixture mixture, whole = Mixture(
+        0, 0, &offsets[0], &members[0], &weights[0], &counts[0], &unique[0], &scales[0], &priors[0]
+    )
     cdef Py_ssize_t component, at, unsettled = 0
     with nogil:
         for component in range(first, end):
             at = bounds[component]
-            mixture = Mixture(
-                bounds[component + 1] - at, class_bounds[component + 1] - class_bounds[component],
-                &offsets[class_bounds[component]], &members[0], &weights[0], &counts[class_bounds[component]],
-                &unique[at], &scales[at], &priors[at],
-            )
+            mixture = part_of(&whole, &bounds[component], &class_bounds[component])
             unsettled += solve(&mixture, &settings, &estimate[at], &scratch[0]) <= 0
     return unsettled
 

@@ -6,7 +6,7 @@ from libc.math cimport exp, log, log1p, sqrt
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 
 from rnaquant._ext.bits cimport finish_hash, mix
-from rnaquant._ext.em cimport Mixture
+from rnaquant._ext.em cimport Mixture, part_of
 
 cdef double TINY = 1e-150  # keeps every class's total above zero
 
@@ -125,17 +125,17 @@ def run_chain(
     cdef const double[::1] counts = layout.counts
     drawn = np.zeros((samples, bounds[end] - bounds[first]))
     cdef double[:, ::1] view = drawn, scratch = np.empty((3, bounds[end] - bounds[first] + 1))
-    cdef Mixture mixture
+    if first == end:
+        return drawn
+    cdef Mixture mixture, whole = Mixture(
+        0, 0, &offsets[0], &members[0], &weights[0], &counts[0], &unique[0], &scales[0], &priors[0]
+    )
     cdef Py_ssize_t component, at, t, sample, _
     cdef uint64_t state
     with nogil:
         for component in range(first, end):
             at = bounds[component]
-            mixture = Mixture(
-                bounds[component + 1] - at, class_bounds[component + 1] - class_bounds[component],
-                &offsets[class_bounds[component]], &members[0], &weights[0], &counts[class_bounds[component]],
-                &unique[at], &scales[at], &priors[at],
-            )
+            mixture = part_of(&whole, &bounds[component], &class_bounds[component])
             state = finish_hash(mix(mix(finish_hash(seed), chain), targets[at]))
             for t in range(mixture.size):
                 scratch[0, t] = start[at + t]

@@ -98,9 +98,10 @@ def _tab_rows(path: Path) -> list[list[str]]:
 
 def _read_table(path: Path) -> tuple[list[str], NDArray[np.float64]]:
     rows = read_rows(path, columns=len(_COLUMNS), comments=False)
-    if not rows or not set(_COLUMNS) <= set(rows[0].cells):
+    header, wanted = ([cell.lower() for cell in cells] for cells in (rows[0].cells if rows else (), _COLUMNS))
+    if not set(wanted) <= set(header):
         raise InputError(f"the header does not name {', '.join(_COLUMNS)}", path=path, record="line 1", remedy=_REMEDY)
-    name, *numeric = map(rows[0].cells.index, _COLUMNS)
+    name, *numeric = map(header.index, wanted)
     values = np.empty((len(numeric), len(rows) - 1))
     # Without a point anywhere, commas are those of a spreadsheet that writes decimals so.
     commas = not any("." in cell for row in rows[1:] for at, cell in enumerate(row.cells) if at in numeric)
@@ -114,10 +115,11 @@ def _read_table(path: Path) -> tuple[list[str], NDArray[np.float64]]:
         raise InputError(problem, path=path, record=f"line {rows[wrong[0] + 1].line}", remedy=_REMEDY)
     names: dict[str, None] = {}
     for row in rows[1:]:
-        if name >= len(row.cells) or row.cells[name] in names:
-            problem = f"{row.cells[name]} has two rows" if name < len(row.cells) else "the row has no name"
+        text = row.cells[name] if name < len(row.cells) else ""
+        if not text or text in names:
+            problem = f"{text} has two rows" if text else "the row has no name"
             raise InputError(problem, path=path, record=f"line {row.line}", remedy=_REMEDY)
-        names[row.cells[name]] = None
+        names[text] = None
     return list(names), values
 
 

@@ -153,8 +153,8 @@ def _library_info(sample: Sample) -> dict[str, Any]:
         "compatible_fragment_ratio": mapped / assigned if assigned else 0.0,
         "num_compatible_fragments": mapped,
         "num_assigned_fragments": assigned,
-        "num_frags_with_concordant_consistent_mappings": consistent,
-        "num_frags_with_inconsistent_or_orphan_mappings": max(0, assigned - consistent),
+        "num_frags_with_concordant_consistent_mappings": min(consistent, mapped),
+        "num_frags_with_inconsistent_or_orphan_mappings": assigned - min(consistent, mapped),
         "strand_mapping_bias": summary.get("forward_share") or 0.0,
         **counts,
     }

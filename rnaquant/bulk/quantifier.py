@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from rnaquant.bulk.bias import Model, correct_bias
 from rnaquant.bulk.bias_fragments import PlacedFragments
 from rnaquant.bulk.lengths import FragmentLengths
 from rnaquant.bulk.mixture import Components, Optimizer
+from rnaquant.bulk.nascent import remove_nascent
 from rnaquant.bulk.replicates import bootstrap, gibbs
 from rnaquant.bulk.sample import Sample, tpm_of
 from rnaquant.bulk.summary import summarize
@@ -20,7 +21,7 @@ from rnaquant.bulk.weighted import Likelihood
 from rnaquant.errors import OptionError
 from rnaquant.io.provenance import provenance
 from rnaquant.mapping.classes import EquivalenceClasses
-from rnaquant.mapping.evidence import MAX_FRAGMENT_LENGTH, Orientation
+from rnaquant.mapping.evidence import MAX_FRAGMENT_LENGTH, Fate, Orientation
 from rnaquant.mapping.library import allowed_orientations, check_library_type, infer_library
 from rnaquant.reference.catalog import Catalog
 from rnaquant.reference.genes import GeneSource
@@ -57,6 +58,7 @@ class Quantifier:
     fragment_mean: float = 250.0  # these two stand where single reads give nothing to learn from
     fragment_sd: float = 25.0
     length_correction: bool = True  # False for 3' tags, which give one fragment a molecule
+    nascent_correction: bool = True  # with a genome decoy, set aside the exonic fragments of unspliced RNA
     resolution: float = 0.5  # of range factorization, in natural logs of weight
     tolerance: float = 0.02
     max_iterations: int = 10_000
@@ -74,10 +76,8 @@ class Quantifier:
             raise OptionError(f"optimizer must be {' or '.join(OPTIMIZERS)}, not {self.optimizer!r}")
         object.__setattr__(self, "library_type", check_library_type(self.library_type))
         for name, (least, most) in _RANGES.items():
-            if isinstance(getattr(self, name), bool):  # gibbs=True would give one sample
-                raise OptionError(f"{name} must be a number, not {getattr(self, name)}")
             object.__setattr__(self, name, check_range(name, getattr(self, name), least, most))
-        for name in ("length_correction", *_BIAS_KINDS):
+        for name in ("length_correction", "nascent_correction", *_BIAS_KINDS):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise OptionError(f"{name} must be True or False, not {value!r}")
             object.__setattr__(self, name, bool(value))
@@ -99,12 +99,20 @@ class Quantifier:
         allowed = allowed_orientations(library.name)
         pairs = allowed & (np.arange(len(Orientation)) < Orientation.MATE1_FORWARD)
         lengths = FragmentLengths.learn(classes.length_counts[pairs].sum(axis=0), self.fragment_mean, self.fragment_sd)
-        model = self._model(classes, allowed, lengths, threads)
+        sizes, mapped = catalog.target_lengths, classes.fates[Fate.MAPPED]
+        likelihood = Likelihood.of(allowed, self.score_exponent, lengths if self.length_correction else None, sizes)
+        if self.nascent_correction and self.length_correction:
+            solve = partial(Components.solve, optimizer=self._optimizer, threads=threads)
+            classes = remove_nascent(classes, likelihood, lengths, self.resolution, solve)
+        nascent = int(mapped - classes.fates[Fate.MAPPED])
+        library = replace(library, compatible=library.compatible - nascent)
+        model = self._model(classes, likelihood, lengths, threads)
         effective = model.effective_lengths
         counts = model.components.solve(effective, self._optimizer, threads)
 
         summary = summarize(classes, library, lengths) | {
             "decoys": catalog.decoy_count,
+            "nascent": nascent,
             "bias_corrected": list(model.curves),
             "bias_rounds": model.rounds,
             "replicate_method": "gibbs" if self.gibbs else "bootstrap" if self.bootstraps else None,
@@ -139,10 +147,9 @@ class Quantifier:
         return Optimizer(self.optimizer == "vbem", self.prior, self.tolerance, self.max_iterations)
 
     def _model(
-        self, classes: EquivalenceClasses, allowed: NDArray[np.bool_], lengths: FragmentLengths, threads: int
+        self, classes: EquivalenceClasses, likelihood: Likelihood, lengths: FragmentLengths, threads: int
     ) -> Model:
         sizes = classes.catalog.target_lengths
-        likelihood = Likelihood.of(allowed, self.score_exponent, lengths if self.length_correction else None, sizes)
         weighted = likelihood.weigh(classes, self.resolution)
         if self._bias_kinds:
             fragments = PlacedFragments.of(classes, likelihood, lengths, self.seed)

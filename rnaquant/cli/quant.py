@@ -83,6 +83,7 @@ def add_quantifier_options(parser: argparse.ArgumentParser) -> None:
         "--noLengthCorrection",
         help="for 3' tag libraries: counts do not grow with length",
     )
+    option("nascent_correction", help="with a genome decoy, count the exonic fragments of unspliced RNA all the same")
     option("resolution", help="width of the weight bins that classes merge by, in natural logs")
     option("tolerance", help="stop when no count moves by this many of its standard deviations")
     option("max_iterations", help="for each group of connected transcripts")

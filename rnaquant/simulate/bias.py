@@ -66,9 +66,9 @@ class BiasedTranscripts:
         ends = self._by_first[lefts] * self._by_last[lefts + lengths - 1]
         return self._bias.by_gc(gc) * self._bias.by_position(middles) * ends
 
-    def mean_chances(self, model: FragmentLengths) -> NDArray[np.float64]:
+    def mean_chances(self, model: FragmentLengths, wanted: NDArray[np.bool_]) -> NDArray[np.float64]:
         means, shares = np.zeros(len(self._sizes)), (np.arange(_LENGTHS) + 0.5) / _LENGTHS
-        for target in np.flatnonzero(self._sizes).tolist():
+        for target in np.flatnonzero(wanted).tolist():
             lengths = model.quantiles(shares, self._sizes[target])
             which, starts = np.nonzero(np.arange(self._sizes[target]) + lengths[:, None] <= self._sizes[target])
             means[target] = self.chances(target, starts, lengths[which]).mean()

@@ -128,7 +128,7 @@ def simulate_bulk(
     strengths = {"gc_bias": gc_bias, "seq_bias": seq_bias, "pos_bias": pos_bias}
     bias = LibraryBias(*(check_range(name, strength, 0.0, 3.0) for name, strength in strengths.items()))
     if biased := BiasedTranscripts(bias, _codes(transcripts), sizes) if bias else None:
-        kept = biased.mean_chances(model)
+        kept = biased.mean_chances(model, shares > 0)
         if (shares * kept).sum() < _LEAST_KEPT * shares.sum():
             raise OptionError("so strong a bias leaves hardly any fragments", remedy="Weaken it.")
         shares *= kept

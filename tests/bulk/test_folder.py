@@ -113,7 +113,7 @@ def test_genes_are_summed_and_their_lengths_weighted():
 
 
 def test_names_stay_text(tmp_path):
-    names = ["007", "=1+1", 'a"b', "<b>x</b>", "../up", "a,b;c", "#1", "NA", "é"]
+    names = ["007", "=1+1", 'a"b', "<b>x</b>", "../up", "a,b;c", "#1", "NA", "é", "sep=x"]
     ones = np.ones(len(names))
     sample = rq.Sample(names, np.full(len(names), 9), ones, ones, ones, {}, replicates=np.stack([ones, ones]))
     sample.write(tmp_path)
@@ -134,6 +134,7 @@ def test_a_second_result_replaces_the_first_and_no_more(folder, sample):
     [
         lambda text: b"\xef\xbb\xbf" + text.replace("\n", "\r\n").encode(),
         lambda text: text.encode("utf-16"),
+        lambda text: text.lower().encode(),
         lambda text: ("My sample\n\n" + text.replace("\t", ",").rstrip()).encode(),
         lambda text: text.replace("\t", ";").replace(".", ",").encode(),
         lambda text: gzip.compress(text.encode()),
@@ -156,6 +157,7 @@ def _last_class(line):
         ("quant.sf", lambda data: data[: data.rindex(b"\t")], "four plain numbers"),
         ("quant.sf", lambda data: data.replace(b"TPM", b"FPKM"), "header"),
         ("quant.sf", lambda data: data.replace(b"gene2-1", b"gene1-1"), "gene1-1 has two rows"),
+        ("quant.sf", lambda data: data.replace(b"gene2-1", b""), "no name"),
         (META, lambda data: data[:-30], "damaged"),
         (META, lambda data: b"[" * 100_000, "damaged"),
         (META, lambda data: data.replace(b'"percent_mapped": ', b'"percent_mapped": "x", "y": '), "percent_mapped"),

@@ -28,7 +28,7 @@ ACTING = {
     "--noLengthCorrection": ("length_correction", False),
     "--minScoreFraction 0.8": ("min_score_fraction", 0.8),
     "--ma 3": ("match", 3),
-    "--mp=-5": ("mismatch", 5),
+    "--mp -5": ("mismatch", 5),
     "--go 7": ("gap_open", 7),
     "--ge 3": ("gap_extend", 3),
     "--bandwidth 9": ("band", 9),
