@@ -60,14 +60,14 @@ cdef int align_mate(
     cdef int strand = mate_strand(hit.orientation, m), last_diagonal = 0, gapped = FAILED, first, end
     cdef int64_t offset = <int64_t>hit.start + hit.diagonal[m], diagonal = span_start(span) + offset
     cdef int after = full_length - mate.first - mate.length
-    cdef uint8_t ragged
-    cdef int loss = ungapped_loss(work, span, mate, strand, diagonal, &ragged)
+    cdef int loss = ungapped_loss(work, span, mate, strand, diagonal)
+    cdef Run inside
     cdef uint32_t* left
     cdef uint32_t* right
     reserve(&cigars.operations, &cigars.capacity, cigars.count + 2 * mate.length + 4, sizeof(uint32_t))
     alignment[0] = Alignment(0, 0, 0, 0, cigars.count, 0, strand)
     push(cigars, alignment, CIGAR_CLIP, mate.first if strand else after)
-    if ragged and loss > hit.loss[m]:
+    if loss > hit.loss[m] and is_ragged(work, span, mate, strand, diagonal):
         reserve(&work.trace, &work.trace_capacity, mate.length * (2 * rules.band + 1), 1)
         expand_band(work, span, mate, strand, diagonal)
         gapped = fill_rows(work, mate.length, min(loss, OUTSIDE_COST) - 1, work.trace, &last_diagonal)
@@ -75,14 +75,13 @@ cdef int align_mate(
         loss = gapped
         trace_back(work, mate.length, last_diagonal, offset - rules.band, alignment, cigars)
     else:
-        first, end = max(0, -offset), min(mate.length, span.length - offset)
+        inside = bases_on_target(span, mate, diagonal)
+        first, end = inside.start, inside.start + inside.count
         push(cigars, alignment, CIGAR_CLIP, mate.length - end)
         push(cigars, alignment, CIGAR_MATCH, end - first)
         push(cigars, alignment, CIGAR_CLIP, first)
         alignment.start, alignment.end = offset + first, offset + end
-        alignment.edits = (
-            loss - (mate.length - end + first) * rules.match - ((first > 0) + (end < mate.length)) * rules.gap_open
-        ) // rules.mismatch_cost
+        alignment.edits = (loss - overhang_loss(rules, mate, inside)) // rules.mismatch_cost
     push(cigars, alignment, CIGAR_CLIP, after if strand else mate.first)
     alignment.score, alignment.cigar_count = rules.match * mate.length - loss, cigars.count - alignment.cigar_start
     left, right = cigars.operations + alignment.cigar_start, cigars.operations + cigars.count - 1

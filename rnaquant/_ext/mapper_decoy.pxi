@@ -34,8 +34,8 @@ cdef inline void set_losses_to_beat(Workspace* work, Job* job) noexcept nogil:
     cdef const Hit* hit = work.hits + job.hits.start
     cdef const Span* span
     cdef Mate* mate
+    cdef int64_t diagonal
     cdef int m, strand
-    cdef uint8_t ragged
     for m in range(work.mate_count):
         mate = &job.mates[m]
         mate.to_beat = mate.max_loss + 1 if mate.usable else 0
@@ -51,10 +51,8 @@ cdef inline void set_losses_to_beat(Workspace* work, Job* job) noexcept nogil:
         if mate.usable and has_mate(hit.orientation, m):
             if work.rules.quasi:
                 span, strand = work.reference.text.spans + hit.target, mate_strand(hit.orientation, m)
-                mate.to_beat = min(
-                    mate.to_beat,
-                    ungapped_loss(work, span, mate, strand, span_start(span) + hit.start + hit.diagonal[m], &ragged),
-                )
+                diagonal = span_start(span) + hit.start + hit.diagonal[m]
+                mate.to_beat = min(mate.to_beat, ungapped_loss(work, span, mate, strand, diagonal))
             else:
                 mate.to_beat = hit.loss[m]
 

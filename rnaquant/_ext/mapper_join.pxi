@@ -19,8 +19,8 @@ cdef inline int add_hit(
         return 0
     if loss < work.best_loss:
         work.best_loss = loss
-        work.best[0] = one[0] if one != NULL else Candidate(0, 0, 0, 0, False)
-        work.best[1] = two[0] if two != NULL else Candidate(0, 0, 0, 0, False)
+        work.best[0] = one[0] if one != NULL else Candidate(0, 0, 0, 0, 0)
+        work.best[1] = two[0] if two != NULL else Candidate(0, 0, 0, 0, 0)
     reserve(&work.hits, &work.hit_capacity, work.hit_count + 1, sizeof(Hit))
     cdef Hit* hit = work.hits + work.hit_count
     work.hit_count += 1
@@ -100,18 +100,36 @@ cdef int join_otherwise(Workspace* work, Job* job) except -1 nogil:
     return 0
 
 
+cdef int least_ungapped_loss(const Workspace* work, const Mate* mate) noexcept nogil:
+    """Of the best supported candidates. It bounds what the banded aligner has to look for."""
+    cdef const Candidate* candidate
+    cdef const Span* span
+    cdef int least = FAILED, strand, i
+    for strand in range(2):
+        for i in range(mate.candidates[strand].count):
+            candidate = work.candidates + mate.candidates[strand].start + i
+            if candidate.support >= mate.best_support:
+                span = locate(&work.reference.text, candidate.diagonal + candidate.anchor)
+                least = min(least, ungapped_loss(work, span, mate, strand, candidate.diagonal))
+    return least
+
+
 cdef int score_alone(Workspace* work, Job* job, int m, bint as_hits) except -1 nogil:
     """Score every candidate of one mate, and set its best loss."""
     cdef Mate* mate = &job.mates[m]
     cdef Candidate* candidate
     cdef const Span* span
-    cdef int strand, i
+    cdef int strand, i, limit = mate.max_loss
+    if work.gaps and work.mate_count == 1:
+        limit = min(limit, least_ungapped_loss(work, mate) + work.rules.slack)
     mate.best_loss = FAILED
     for strand in range(2):
         for i in range(mate.candidates[strand].count):
             candidate = work.candidates + mate.candidates[strand].start + i
             span = locate(&work.reference.text, candidate.diagonal + candidate.anchor)
-            if score(work, span, mate, strand, candidate, mate.max_loss) != FAILED:
+            if score(work, span, mate, strand, candidate, limit) != FAILED:
+                if work.mate_count == 1:
+                    limit = min(limit, candidate.loss + work.rules.slack)
                 mate.best_loss = min(mate.best_loss, candidate.loss)
                 if as_hits:
                     add_hit(

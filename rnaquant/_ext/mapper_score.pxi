@@ -10,30 +10,63 @@ cdef enum:
     INSERTION_GOES_ON = 8
 
 
+cdef inline Run bases_on_target(const Span* span, const Mate* mate, int64_t diagonal) noexcept nogil:
+    cdef int64_t offset = diagonal - span_start(span)
+    cdef int first = min(mate.length, max(0, -offset))
+    return Run(first, max(0, min(mate.length, span.length - offset) - first))
+
+
+cdef inline uint64_t mismatches_at(
+    const Workspace* work, const Span* span, const Word* read, int64_t diagonal, int at, int end
+) noexcept nogil:
+    cdef Word text = text_word(&work.reference.text, diagonal + at, span.has_unknown)
+    return differences(word_at(read, at), text) & low_bits(end - at)
+
+
 cdef inline int ungapped_loss(
-    const Workspace* work, const Span* span, const Mate* mate, int strand, int64_t diagonal, uint8_t* ragged
+    const Workspace* work, const Span* span, const Mate* mate, int strand, int64_t diagonal
 ) noexcept nogil:
     cdef const Rules* rules = work.rules
     cdef const Word* read = mate.strands[strand]
     cdef int64_t offset = diagonal - span_start(span)
-    cdef int first = 0, end = mate.length, at = 0, mismatches = 0, clustered = 0, loss = 0
-    cdef uint64_t differing
-    if offset < 0 or offset + mate.length > span.length:
-        first, end = min(mate.length, max(0, -offset)), max(0, min(mate.length, span.length - offset))
-        loss = (mate.length - end + first) * rules.match + ((first > 0) + (end < mate.length)) * rules.gap_open
+    cdef int at = 0, mismatches = 0, end
+    cdef Run inside
+    if offset >= 0 and offset + mate.length <= span.length and not span.has_unknown:
+        while at + 64 < mate.length:
+            mismatches += count_bits(differences(read[at >> 6], text_word(&work.reference.text, diagonal + at, False)))
+            at += 64
+        mismatches += count_bits(
+            differences(read[at >> 6], text_word(&work.reference.text, diagonal + at, False)) & mate.last_word
+        )
+        return min(FAILED, mismatches * rules.mismatch_cost)
+    inside = bases_on_target(span, mate, diagonal)
+    at, end = inside.start, inside.start + inside.count
     while at < end:
-        differing = differences(read[at >> 6], text_word(&work.reference.text, diagonal + at, span.has_unknown))
-        differing &= low_bits(end - at)
-        if first:
-            differing &= ~low_bits(first - at)
-        mismatches += count_bits(differing)
-        if mismatches > 1:
-            clustered += count_bits(differing & (differing >> 1 | differing >> 2 | differing >> 3))
-            clustered += 2 * (at == 0 and count_bits(differing & 255) > 1)
-            clustered += 2 * (count_bits(differing & ~low_bits(end - 8 - at)) > 1)
+        mismatches += count_bits(mismatches_at(work, span, read, diagonal, at, end))
         at += 64
-    ragged[0] = clustered > 1
-    return min(FAILED, loss + mismatches * rules.mismatch_cost)
+    return min(FAILED, mismatches * rules.mismatch_cost + overhang_loss(rules, mate, inside))
+
+
+cdef inline int overhang_loss(const Rules* rules, const Mate* mate, Run inside) noexcept nogil:
+    cdef int sides = (inside.start > 0) + (inside.start + inside.count < mate.length)
+    return (mate.length - inside.count) * rules.match + sides * rules.gap_open
+
+
+cdef bint is_ragged(
+    const Workspace* work, const Span* span, const Mate* mate, int strand, int64_t diagonal
+) noexcept nogil:
+    """Whether mismatches cluster as they would after a gap: two near an end, or close together."""
+    cdef Run inside = bases_on_target(span, mate, diagonal)
+    cdef int at = inside.start, end = inside.start + inside.count, clustered = 0, near_end = 0
+    cdef uint64_t differing
+    while at < end:
+        differing = mismatches_at(work, span, mate.strands[strand], diagonal, at, end)
+        clustered += count_bits(differing & (differing >> 1 | differing >> 2 | differing >> 3))
+        near_end += count_bits(differing & ~low_bits(end - 8 - at))
+        if clustered > 1 or (at == inside.start and count_bits(differing & 255) > 1):
+            return True
+        at += 64
+    return near_end > 1
 
 
 cdef void expand_band(Workspace* work, const Span* span, const Mate* mate, int strand, int64_t diagonal) noexcept nogil:
@@ -135,10 +168,11 @@ cdef inline int score(
     """The candidate's loss, or FAILED if that is above `limit`. It is worked out once."""
     cdef int loss
     if candidate.loss == UNSCORED:
-        loss = ungapped_loss(work, span, mate, strand, candidate.diagonal, &candidate.ragged)
+        loss = ungapped_loss(work, span, mate, strand, candidate.diagonal)
         if (
-            work.gaps and candidate.ragged and 3 * candidate.support >= mate.best_support
+            work.gaps and 3 * candidate.support >= mate.best_support
             and min(loss - 1, limit) >= work.rules.gap_open + work.rules.delete_step
+            and is_ragged(work, span, mate, strand, candidate.diagonal)
         ):
             loss = min(loss, banded_loss(work, span, mate, strand, candidate.diagonal, limit))
         candidate.loss = loss if loss <= limit else FAILED
@@ -151,7 +185,7 @@ cdef Candidate scan_for_mate(
     """The best alignment on diagonals `first` to `last` that has one of a few short pieces intact."""
     cdef int piece_length = min(11, mate.length // 2), pieces = min(6, mate.length // piece_length), piece, at
     cdef const Text* text = &work.reference.text
-    cdef Candidate best = Candidate(0, FAILED, mate.length >> 1, 65535, False), tried = best
+    cdef Candidate best = Candidate(0, FAILED, mate.length >> 1, 65535, strand), tried = best
     cdef uint64_t places, found
     cdef Word here, beyond, bases
     first = max(first, span_start(span) - best.anchor)

@@ -1,5 +1,10 @@
 # From windows of a read to candidate diagonals. Each step prefetches for the next.
 
+cdef enum:
+    FAR_COMMONER = 4
+    WEAK_CHAIN = 5  # a chain with so many times fewer seeds than the mate's best is not scored
+
+
 cdef inline int begin_seeds(Workspace* work, Mate* mate, int most) except -1 nogil:
     mate.seeds = Run(work.seed_count, 0)
     mate.active = True
@@ -81,10 +86,11 @@ cdef inline void add_candidates(
             support += votes[i] & 65535
             best = votes[i] if votes[i] & 65535 > best & 65535 else best
             i += 1
+        if support * WEAK_CHAIN < mate.best_support:
+            continue
         diagonal = best >> 16
-        candidate[0] = Candidate(diagonal, UNSCORED, mate.length >> 1, min(support, 65535), False)
+        candidate[0] = Candidate(diagonal, UNSCORED, mate.length >> 1, min(support, 65535), strand)
         candidate += 1
-        mate.best_support = max(mate.best_support, support)
         prefetch(text.planes + 2 * (diagonal >> 6))
         prefetch(text.planes + 2 * (diagonal + mate.length >> 6) + 3)
         if text.owners != NULL:
@@ -96,7 +102,10 @@ cdef inline void add_candidates(
 
 
 cdef inline int gather(Workspace* work, Mate* mate, uint32_t common, int chain_width) except -1 nogil:
-    """List each strand's diagonals in text order. Seeds above `common` are used only if there is no other."""
+    """List each strand's diagonals in text order.
+
+    A seed is passed over if it has more than `common` places and is far commoner than the rarest.
+    """
     cdef const Table* table = &work.reference.table
     cdef Seed* seeds = work.seeds + mate.seeds.start
     cdef Py_ssize_t total = 0
@@ -113,7 +122,7 @@ cdef inline int gather(Workspace* work, Mate* mate, uint32_t common, int chain_w
         size = seeds[s].end - seeds[s].begin
         total += min(size, <uint32_t>work.rules.max_occurrences)
         rarest = min(rarest, size) if size else rarest
-    common = min(max(common, rarest), <uint32_t>work.rules.max_occurrences)
+    common = min(max(common, FAR_COMMONER * min(rarest, 1 << 24)), <uint32_t>work.rules.max_occurrences)
     reserve(&work.merging, &work.merging_capacity, 6 * (total + 1), sizeof(uint64_t))
     reserve(&work.candidates, &work.candidate_capacity, work.candidate_count + total + 1, sizeof(Candidate))
     for strand in range(2):
@@ -141,6 +150,9 @@ cdef inline int gather(Workspace* work, Mate* mate, uint32_t common, int chain_w
                     lists[strand], counts[strand], fresh[strand], fresh_counts[strand], spare[strand]
                 )
                 lists[strand], spare[strand] = spare[strand], lists[strand]
+    for strand in range(2):
+        for i in range(counts[strand] if chain_width else min(1, counts[strand])):
+            mate.best_support = max(mate.best_support, <int>(lists[strand][i] & 65535))
     for strand in range(2):
         add_candidates(work, mate, strand, lists[strand], counts[strand], chain_width)
     return 0

@@ -46,7 +46,7 @@ cdef struct Candidate:
     uint16_t loss
     uint16_t anchor  # a base of that strand which lies inside the target
     uint16_t support  # how many seeds point here
-    uint8_t ragged  # its mismatches cluster as they would after a gap
+    uint8_t strand
 
 cdef struct Run:
     int start
@@ -56,6 +56,7 @@ cdef struct Mate:
     const uint8_t* letters
     int first  # the kept bases, which `strands` holds
     int length
+    uint64_t last_word  # a mask of the bases in it
     int max_loss
     bint usable
     bint active  # it takes part in the present round of look-ups
@@ -143,6 +144,7 @@ cdef inline bint is_repeat(const Mate* mate, int period, int most_percent) noexc
 cdef inline void keep_bases(const Workspace* work, Mate* mate, int first, int length) noexcept nogil:
     cdef int perfect = work.rules.match * length
     mate.first, mate.length = first, length
+    mate.last_word = low_bits((length - 1 & 63) + 1) if length else 0
     pack_strands(mate.letters + first, length, mate.strands[0], mate.strands[1])
     mate.max_loss = min(OUTSIDE_COST - 1, perfect - <int>(work.rules.min_score_fraction * perfect + 1e-9))
     mate.usable = length >= work.reference.table.k and not is_repeat(mate, 1, 8)
