@@ -7,7 +7,7 @@ from libc.stdlib cimport free
 from libc.string cimport memchr
 
 from rnaquant._ext.bits cimport finish_hash, mix, reserve
-from rnaquant._ext.placement cimport (
+from rnaquant._ext.placed_read cimport (
     FILTERED, IS_PAIRED, IS_PRIMARY, IS_REVERSE, IS_SECOND, OFF_TARGET, ON_TARGET, SCORING_SHIFT, UNALIGNED, Placement,
 )
 

@@ -11,7 +11,7 @@ from rnaquant._ext.hits cimport (
     DECOY, INWARD, MAPPED, MATCHING, MATE1_ALONE, MATES_DISAGREE, NO_MATCH, OUTWARD, POOR_SCORE, TOO_REPETITIVE,
     Fragment, Hit,
 )
-from rnaquant._ext.placement cimport (
+from rnaquant._ext.placed_read cimport (
     FILTERED, IS_PAIRED, IS_PRIMARY, IS_REVERSE, IS_SECOND, OFF_TARGET, ON_TARGET, SCORING_SHIFT, UNALIGNED, Placement,
 )
 

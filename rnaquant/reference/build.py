@@ -46,6 +46,7 @@ class Reference:
     decoy_text: PackedText | None
     decoy_names: list[str]
     annotation_arrays: Arrays = field(default_factory=dict)  # unpacked on first use, so that an index opens quickly
+    excerpted: bool = False  # whether the decoys are only the similar stretches of a genome
 
     def __post_init__(self) -> None:
         if not np.array_equal(self.catalog.target_lengths, self.text.lengths) or not len(self.text):
@@ -218,4 +219,4 @@ def read_reference(sources: Sources, k: int, threads: int) -> tuple[Reference, S
         return Reference(catalog, text, None, [], arrays), table
     catalog = replace(catalog, digests=catalog.digests | decoys.digests("index_decoy"), decoy_count=len(decoys))
     decoy_text = builder.genome.text if table is None else decoys.text.finish()
-    return Reference(catalog, text, decoy_text, list(decoys.numbers), arrays), table
+    return Reference(catalog, text, decoy_text, list(decoys.numbers), arrays, excerpted=table is not None), table

@@ -23,6 +23,7 @@ from rnaquant.limits import MAX_K, MAX_TRANSCRIPT_LENGTH
 from rnaquant.reference.build import Reference, Sources, read_reference
 from rnaquant.reference.catalog import Catalog
 from rnaquant.reference.genes import Genes, GeneSource
+from rnaquant.reference.placements import Placements
 from rnaquant.reference.search import TABLE_LAYOUT, SearchTable, check_k
 from rnaquant.reference.sequences import Sequences, source_name
 from rnaquant.reference.text import PackedText
@@ -46,18 +47,26 @@ class MappablePrefix(NamedTuple):
     next_informative: int  # in the query: where the occurrences first differ, or its end
 
 
+class Tables(NamedTuple):
+    """The part of an index that can be built again from its Reference."""
+
+    transcripts: SearchTable
+    decoy: SearchTable | None
+    placements: Placements | None
+
+
 class Index:
     """Transcripts, their genes and decoys, ready to search. Make one with `build` or `load`."""
 
     def __init__(
         self,
         reference: Reference,
-        tables: tuple[SearchTable, SearchTable | None],
+        tables: Tables,
         origin: dict[str, Any],
         path: str | None = None,
     ) -> None:
         self.reference = reference
-        self.table, self.decoy_table = tables
+        self.table, self.decoy_table, self.placements = tables
         self.provenance = origin
         self.path = path
 
@@ -97,7 +106,7 @@ class Index:
             options={"k": k, "decoys": decoys, "introns": introns, "gencode": gencode, "primary_only": primary_only},
             reference_digest=reference.catalog.digest,
         )
-        return cls(reference, _build_tables(reference, k, threads, table), origin)
+        return cls(reference, _complete(reference, k, threads, table), origin)
 
     def save(self, path: PathLike) -> None:
         """Write one file. Processes that have an older index of this name open keep theirs."""
@@ -108,12 +117,14 @@ class Index:
             "table": self.table,
             "decoy_text": self.decoy_text,
             "decoy_table": self.decoy_table,
+            "placements": self.placements,
         }
         for name, part in parts.items():
             arrays |= {} if part is None else stored.with_prefix(name, part.to_arrays())
         arrays |= stored.with_prefix("annotation", self.reference.annotation_arrays)
         arrays["decoy_names"] = stored.pack_strings(self.decoy_names)
         fields = {"catalog": catalog_fields, "k": self.k, "table_layout": TABLE_LAYOUT, "provenance": self.provenance}
+        fields["excerpted"] = self.reference.excerpted
         stored.save(path, KIND, VERSION, fields, arrays)
         self.path = str(Path(path).resolve())
 
@@ -130,15 +141,21 @@ class Index:
                 PackedText(**decoy_text) if decoy_text else None,
                 stored.unpack_strings(arrays["decoy_names"]),
                 stored.under_prefix("annotation", arrays),
+                bool(fields.get("excerpted")),
             )
             k = fields["k"]
             if fields["table_layout"] == TABLE_LAYOUT:
-                tables = (
+                placed = stored.under_prefix("placements", arrays)
+                tables = _complete(
+                    reference,
+                    k,
+                    threads,
                     SearchTable(k=k, **stored.under_prefix("table", arrays)),
                     SearchTable(k=k, **stored.under_prefix("decoy_table", arrays)) if decoy_text else None,
+                    Placements(**placed) if placed else None,
                 )
             else:
-                tables = _build_tables(reference, k, threads)
+                tables = _complete(reference, k, threads)
             return cls(reference, tables, fields["provenance"], str(Path(path).resolve()))
 
     @property
@@ -224,7 +241,7 @@ class Index:
     def __reduce__(self) -> tuple[Callable[..., Index], tuple[Any, ...]]:
         if self.path is not None:
             return _reopen, (self.path, self.identity)
-        return Index, (self.reference, (self.table, self.decoy_table), self.provenance)
+        return Index, (self.reference, Tables(self.table, self.decoy_table, self.placements), self.provenance)
 
     @property
     def identity(self) -> str:
@@ -239,13 +256,27 @@ def _reopen(path: str, identity: str) -> Index:
     return index
 
 
-def _build_tables(
-    reference: Reference, k: int, threads: int, table: SearchTable | None = None
-) -> tuple[SearchTable, SearchTable | None]:
-    table = SearchTable.build(reference.text, k, threads=threads) if table is None else table
-    if reference.decoy_text is None:
-        return table, None
-    return table, SearchTable.build(reference.decoy_text, k, thin=True, threads=threads)
+def _complete(
+    reference: Reference,
+    k: int,
+    threads: int,
+    table: SearchTable | None = None,
+    decoy_table: SearchTable | None = None,
+    placements: Placements | None = None,
+) -> Tables:
+    """Build the tables that are not given."""
+    text, decoy = reference.text, reference.decoy_text
+    table = SearchTable.build(text, k, threads=threads) if table is None else table
+    if decoy is None:
+        return Tables(table, None, None)
+    decoy_table = SearchTable.build(decoy, k, thin=True, threads=threads) if decoy_table is None else decoy_table
+    # Excerpts hold pseudogenes but no genes, and with introns unspliced RNA has rows of its own.
+    if reference.excerpted or reference.catalog.unspliced_count:
+        return Tables(table, decoy_table, None)
+    placements = Placements.find(text, decoy, decoy_table, threads) if placements is None else placements
+    if placements.offsets.shape != (len(text) + 1,):
+        raise ValueError("the placements do not fit the transcripts")
+    return Tables(table, decoy_table, placements)
 
 
 def _letters(query: str | bytes) -> bytes:

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import pickle
 import random
 import threading
 
@@ -40,6 +41,19 @@ def test_a_genome_and_a_gtf_suffice(reference, inputs, index, command, tmp_path)
         ["chr1"],
     )
     assert built.catalog.unspliced is None and index.annotation is None
+
+
+def test_placements_are_stored_pickled_and_found_again_for_older_files(reference, tmp_path):
+    built = rq.Index.build(reference.transcripts, genome=reference.genome)
+    expected, pickled = built.placements, pickle.loads(pickle.dumps(built))
+    assert np.diff(expected.offsets).min() >= 3
+    built.save(tmp_path / "new")
+    built.placements = None
+    built.save(tmp_path / "old")
+    for again in (pickled, rq.Index.load(tmp_path / "new"), rq.Index.load(tmp_path / "old")):
+        assert all(
+            np.array_equal(array, getattr(expected, name)) for name, array in again.placements.to_arrays().items()
+        )
 
 
 def test_transcripts_with_a_gtf_keep_their_order_and_get_exons(reference, inputs, caplog, tmp_path):
@@ -158,7 +172,8 @@ def test_the_small_decoy_holds_pseudogenes_and_little_else(reference, inputs, tm
     second = bases(rng, 9000) + copies[0] + bases(rng, 9000) + reverse_complement(copies[1]) + bases(rng, 9000)
     genome = reference.genome | {"chr2": second}
     built = rq.Index.build(genome=genome, genes=inputs / "genes.gtf", decoys="similar")
-    assert built.decoy_names == ["chr2_similar"]
+    built.save(tmp_path / "i")
+    assert built.decoy_names == ["chr2_similar"] and rq.Index.load(tmp_path / "i").placements is None
     decoy = built.decoy_text.sequence(0).decode()
     assert copies[0] in decoy and reverse_complement(copies[1]) in decoy
     assert len(decoy) <= sum(map(len, copies)) + 4 * FLANK + 100

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rnaquant.io.atomic import output_errors
 
-# One for each record, and for each transcript that a spliced record fits. See _ext/placement.pxd.
+# One for each record, and for each transcript that a spliced record fits. See _ext/placed_read.pxd.
 PLACEMENT = np.dtype(
     [
         ("key", np.uint64),  # a hash of the read's name
