@@ -44,7 +44,8 @@ class PlacedFragments:
         places, sizes = classes.sample.places, classes.catalog.target_lengths
         usable = likelihood.allowed.astype(bool)
         usable[Orientation.MATE1_FORWARD :] &= not classes.paired
-        kept = np.flatnonzero(usable[places["orientation"]] & (places["length"] > 0))
+        inside = (places["length"] > 0) & (places["length"] <= sizes[places["target"]] - places["start"])
+        kept = np.flatnonzero(usable[places["orientation"]] & inside)
         offsets = np.unique(np.searchsorted(kept, classes.sample.offsets))
         targets, starts, lengths = (places[name][kept].astype(np.int64) for name in ("target", "start", "length"))
         rng, count = np.random.default_rng([seed, 0]), len(offsets) - 1
