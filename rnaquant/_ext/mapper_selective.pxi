@@ -1,8 +1,11 @@
 # Selective alignment in three rounds: two windows a mate, every disjoint window, and dense seeds
 # with chaining, gaps and rescue. A fragment leaves as soon as more seeds could find nothing better.
 
+# A seed above these counts waits for the last round if its mate has a far rarer one. That can lose only
+# mappings a mismatch below the best, so the count is low where those are not wanted.
 cdef enum:
-    COMMON = 16  # above this a seed that lies in a repeat waits for the last round, which few reads reach
+    COMMON_FOR_BEST = 16
+    COMMON_FOR_NEAR_BEST = 512
 
 
 cdef inline bint ends_badly(const Workspace* work, const Mate* mate, const Candidate* best) noexcept nogil:
@@ -62,12 +65,13 @@ cdef inline int seed_mates(Workspace* work, Job* job, int level) except -1 nogil
 
 cdef int map_selectively(Workspace* work) except -1 nogil:
     cdef int level, i
+    cdef int common = COMMON_FOR_BEST if work.rules.slack < work.rules.mismatch_cost else COMMON_FOR_NEAR_BEST
     for level in range(3):
         work.candidate_count, work.gaps = 0, level == 2
         for i in range(work.job_count):
             if work.jobs[i].open:
                 seed_mates(work, &work.jobs[i], level)
-        look_up(work, work.rules.max_occurrences if level == 2 else COMMON, work.rules.band if level == 2 else 0)
+        look_up(work, work.rules.max_occurrences if level == 2 else common, work.rules.band if level == 2 else 0)
         for i in range(work.job_count):
             if work.jobs[i].open and level == 2:
                 settle(work, &work.jobs[i])

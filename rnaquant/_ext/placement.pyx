@@ -103,8 +103,8 @@ cdef Py_ssize_t chain(Placer* placer) noexcept nogil:
             if (
                 matches[i].reverse == matches[j].reverse and -LONGEST_DIFFERENCE <= intron <= LONGEST_INTRON
                 and matches[i].start < matches[j].start and matches[i].end < matches[j].end
-                and locate(&placer.genome, genome_position(&matches[i], matches[i].start))
-                == locate(&placer.genome, genome_position(&matches[j], matches[j].start))
+                and locate(&placer.genome, genome_position(&matches[i], matches[i].start)).target
+                == locate(&placer.genome, genome_position(&matches[j], matches[j].start)).target
             ):
                 score = matches[i].score + (matches[j].end - max(matches[j].start, matches[i].end) << 32) - intron
                 if score > matches[j].score:

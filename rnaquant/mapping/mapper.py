@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from rnaquant.mapping.adapters import ADAPTERS
 from rnaquant.mapping.classes import ClassCollector, EquivalenceClasses
 from rnaquant.mapping.evidence import ALIGNMENT, FRAGMENT, HIT, Alignments, Fate, MappedBatch
 from rnaquant.mapping.export import write_mappings
+from rnaquant.mapping.genomic import GenomicCollector
 from rnaquant.mapping.mappings import Mapping, mapping_schema, mapping_table, mappings_of
 from rnaquant.mapping.options import MapperOptions
 from rnaquant.reference.index import Index, IndexSource, as_index, is_fasta
@@ -138,9 +139,15 @@ class Mapper:
         """Map all reads in one pass. The result does not depend on threads, lanes or read order."""
         stream = open_fragments(r1, r2)
         collector = ClassCollector(self.index.catalog)
+        placements, genome = self.index.placements, self.index.decoy_text
+        genomic = None
+        if placements is not None and genome is not None and len(placements.lefts):
+            genomic = GenomicCollector(placements, self.index.catalog.target_lengths, genome)
 
         def count(batch: ReadBatch) -> int:
-            collector.add(self.map_batch(batch))
+            fragments, offsets, hits = self._kernel.map(batch.blocks, genomic is not None, False)
+            mapped = MappedBatch(fragments.view(FRAGMENT), offsets, hits.view(HIT))
+            collector.add(genomic.add(mapped) if genomic else mapped)
             return max(int(block.lengths.max()) for block in batch.blocks)
 
         longest = max(stream.process(count, threads=self.threads, progress=progress), default=0)
@@ -157,7 +164,7 @@ class Mapper:
                 path=stream.reads.paths[0],
                 remedy=f"Build the index with -k {k_for_length(longest)}.",
             )
-        return classes
+        return replace(classes, genomic=genomic.finish()) if genomic else classes
 
     def __repr__(self) -> str:
         defaults = asdict(MapperOptions())
