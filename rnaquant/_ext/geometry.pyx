@@ -5,6 +5,8 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
+from rnaquant._ext.bits cimport prefetch
+
 cdef enum:
     BARCODE, UMI, CDNA, SKIP, ANCHOR
 
@@ -74,13 +76,15 @@ def cut(tuple blocks, const int32_t[:, ::1] pieces, const uint8_t[::1] letters, 
     cdef const uint32_t* records[4]
     cdef const uint8_t[::1] data_view
     cdef const uint32_t[:, ::1] record_view
-    if len(blocks) > 4 or np.max(pieces[:, 0]) >= len(blocks) or any([len(block) != count for block in blocks]):
+    if not pieces[pieces.shape[0] - 1, 0] < len(blocks) <= 4:
         raise ValueError("the reads do not fit the geometry")
     for m in range(len(blocks) if count else 0):
         data_view, record_view = blocks[m].data, blocks[m].records
+        if record_view.shape[0] != count or record_view.shape[1] != 5:
+            raise ValueError("the blocks do not fit each other")
         data[m], records[m] = &data_view[0], &record_view[0, 0]
         for row in range(count):
-            if record_view.shape[1] != 5 or <int64_t>record_view[row, 2] + record_view[row, 3] > data_view.shape[0]:
+            if <int64_t>record_view[row, 2] + record_view[row, 3] > data_view.shape[0]:
                 raise ValueError("a read lies outside its block")
     result = (
         np.empty(count, np.uint8), np.empty(count, np.uint64), np.empty(count, np.uint32),
@@ -98,6 +102,8 @@ def cut(tuple blocks, const int32_t[:, ::1] pieces, const uint8_t[::1] letters, 
     cdef int status, at = 0, left = 0, length, mate
     with nogil:
         for row in range(count):
+            if row + 8 < count:
+                prefetch(data[first.read] + records[first.read][5 * (row + 8) + 2])
             tags[BARCODE] = tags[UMI] = Tag(0, 0)
             status, mate, piece = USABLE, 0, first
             while piece < end and status == USABLE:

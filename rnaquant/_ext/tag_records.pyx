@@ -14,8 +14,7 @@ from rnaquant._ext.bits cimport finish_hash, mix, out_of_memory, prefetch, reser
 from rnaquant._ext.hits cimport MAPPED, MATE2_ALONE, Fragment, Hit
 
 cdef enum:
-    SHELVES = 32
-    AHEAD = 8
+    SHELVES = 16
     WRONG_STRAND = 2
     FATES = 10
     SHORT_RUN = 48
@@ -95,6 +94,7 @@ cdef class Numbering:
             if self.shelves[i].lock == NULL:
                 raise MemoryError
             widen(&self.shelves[i])
+            reserve(&self.shelves[i].words, &self.shelves[i].word_capacity, 1, sizeof(uint32_t))
 
     def __dealloc__(self):
         for i in range(SHELVES):
@@ -111,7 +111,6 @@ cdef class Numbering:
         cdef uint64_t* order = scratch + count
         cdef Py_ssize_t ends[SHELVES]
         cdef Py_ssize_t i, s, key, start = 0
-        cdef uint64_t slot
         cdef Shelf* shelf
         for s in range(SHELVES):
             ends[s] = 0
@@ -127,18 +126,15 @@ cdef class Numbering:
             shelf, start = &self.shelves[s], ends[s - 1] if s else 0
             PyThread_acquire_lock(shelf.lock, WAIT_LOCK)
             try:
-                for i in range(start - 2 * AHEAD, ends[s]):
-                    if i + 2 * AHEAD < ends[s]:
-                        prefetch(shelf.slots + (hashes[order[i + 2 * AHEAD]] >> 32 & shelf.slot_count - 1))
-                    if start <= i + AHEAD < ends[s]:
-                        slot = shelf.slots[hashes[order[i + AHEAD]] >> 32 & shelf.slot_count - 1]
-                        if slot:
-                            prefetch(shelf.words + <uint32_t>slot)
-                    if i >= start:
-                        key = order[i]
-                        numbers[key] = s + SHELVES * serial_of(
-                            shelf, hashes[key], words + offsets[key], offsets[key + 1] - offsets[key]
-                        )
+                for i in range(start, ends[s]):
+                    prefetch(shelf.slots + (hashes[order[i]] >> 32 & shelf.slot_count - 1))
+                for i in range(start, ends[s]):
+                    prefetch(shelf.words + <uint32_t>shelf.slots[hashes[order[i]] >> 32 & shelf.slot_count - 1])
+                for i in range(start, ends[s]):
+                    key = order[i]
+                    numbers[key] = s + SHELVES * serial_of(
+                        shelf, hashes[key], words + offsets[key], offsets[key + 1] - offsets[key]
+                    )
             finally:
                 PyThread_release_lock(shelf.lock)
         return 0
@@ -214,6 +210,8 @@ cdef class Collector:
         cdef uint64_t[::1] scratch = np.empty(3 * count + 1, np.uint64)
         cdef int fate
         with nogil:
+            for row in range(offsets[count]):
+                prefetch(&self.lengths[(<const Hit*>&hits[0])[row].target])
             for row in range(count):
                 tally_view[FATES + statuses[row]] += 1
                 if statuses[row]:

@@ -1,8 +1,10 @@
 # The parsimonious UMI graph and its greedy cover (Srivastava et al. 2019). A vertex is a UMI with a set
 # of transcripts. Each round takes the largest arborescence of one transcript: of equals, that with the
-# first root, and then the first transcript.
+# first root, and then the first transcript. That search is quadratic, so in a component of more than
+# LARGEST_SEARCHED vertices, which only a gene that crowds the space of UMIs has, roots go by their reads.
 
 cdef uint32_t SPREAD = 0x9E3779B1U
+cdef Py_ssize_t LARGEST_SEARCHED = 512
 
 
 cdef int find_vertices(Work* work, const Model* model, const Cell* cell) except -1 nogil:
@@ -138,8 +140,8 @@ cdef int split(Work* work) except -1 nogil:
     return 0
 
 
-cdef inline Py_ssize_t reach(Work* work, const Model* model, int32_t root, uint32_t transcript) noexcept nogil:
-    """Fill `reached` from `root` along vertices that hold the transcript, and mark it as tried on them."""
+cdef inline void reach(Work* work, const Model* model, int32_t root, uint32_t transcript, bint mark) noexcept nogil:
+    """Go from `root` along vertices that hold the transcript, and keep them as `best` if they are more."""
     cdef int32_t* reached = work.reached.at
     cdef Py_ssize_t count = 1, done = 0, place
     cdef int32_t a, w
@@ -151,17 +153,20 @@ cdef inline Py_ssize_t reach(Work* work, const Model* model, int32_t root, uint3
                 place = place_in(set_at(model, work.vertex_sets.at[w]), transcript)
                 if place >= 0:
                     reached[count], work.stamps.at[w] = w, 1
-                    (<uint8_t*>work.tried.at)[work.colour_starts.at[w] + place] = 1
+                    if mark:
+                        (<uint8_t*>work.tried.at)[work.colour_starts.at[w] + place] = 1
                     count += 1
         done += 1
     for done in range(count):
         work.stamps.at[reached[done]] = 0
-    return count
+    if count > work.best.size:
+        work.best.at, work.reached.at, work.best.size = reached, work.best.at, count
+        work.best.capacity, work.reached.capacity = work.reached.capacity, work.best.capacity
 
 
 cdef int find_largest(Work* work, const Model* model) except -1 nogil:
     """Set `best` to the largest arborescence among `members`."""
-    cdef Py_ssize_t i, j, total = 0, count
+    cdef Py_ssize_t i, j, total = 0
     cdef int32_t v
     cdef Set colours
     for i in range(work.members.size):
@@ -175,12 +180,9 @@ cdef int find_largest(Work* work, const Model* model) except -1 nogil:
         for j in range(colours.size):
             # What an earlier root reached cannot itself reach more.
             if not (<uint8_t*>work.tried.at)[work.colour_starts.at[v] + j]:
-                count = reach(work, model, v, colours.at[j])
-                if count > work.best.size:
-                    work.best.at, work.reached.at, work.best.size = work.reached.at, work.best.at, count
-                    work.best.capacity, work.reached.capacity = work.reached.capacity, work.best.capacity
-                    if count == work.members.size:
-                        return 0
+                reach(work, model, v, colours.at[j], True)
+                if work.best.size == work.members.size:
+                    return 0
     return 0
 
 
@@ -222,6 +224,30 @@ cdef int add_molecule(
     return 0
 
 
+cdef int descending(const void* one, const void* two) noexcept nogil:
+    return ((<const int64_t*>one)[0] < (<const int64_t*>two)[0]) - ((<const int64_t*>one)[0] > (<const int64_t*>two)[0])
+
+
+cdef int cover_by_reads(Work* work, const Model* model, const Cell* cell) except -1 nogil:
+    """Cover `members` with the largest arborescence of each uncovered root in turn, from the most reads down."""
+    cdef Py_ssize_t i, j
+    cdef int32_t v
+    cdef Set colours
+    reserve(&work.ranks.at, &work.ranks.capacity, work.members.size, sizeof(int64_t))
+    for i in range(work.members.size):
+        v = work.members.at[i]
+        work.ranks.at[i] = <int64_t>min(work.vertex_reads.at[v], INT32_MAX) << 32 | INT32_MAX - v
+    qsort(work.ranks.at, work.members.size, sizeof(int64_t), descending)
+    for i in range(work.members.size):
+        v = INT32_MAX - (work.ranks.at[i] & INT32_MAX)
+        if work.molecule_of.at[v] < 0:
+            colours, work.best.size = set_at(model, work.vertex_sets.at[v]), 0
+            for j in range(colours.size):
+                reach(work, model, v, colours.at[j], False)
+            add_molecule(work, model, cell, work.best.at, work.best.size)
+    return 0
+
+
 cdef int cover_graph(Work* work, const Model* model, const Cell* cell) except -1 nogil:
     find_vertices(work, model, cell)
     find_arcs(work, model, cell)
@@ -245,6 +271,9 @@ cdef int cover_graph(Work* work, const Model* model, const Cell* cell) except -1
             add_molecule(work, model, cell, work.pending.at + start, 1)
             continue
         memcpy(work.members.at, work.pending.at + start, work.members.size * sizeof(int32_t))
+        if work.members.size > LARGEST_SEARCHED:
+            cover_by_reads(work, model, cell)
+            continue
         find_largest(work, model)
         add_molecule(work, model, cell, work.best.at, work.best.size)
         if work.best.size < work.members.size:

@@ -53,6 +53,7 @@ cdef struct Work:
     Ints first_record, vertex_sets, first_vertex, slots, marks, arcs, arc_starts, heads, molecule_of
     Reals vertex_reads
     Ints parents, pending, pending_starts, members, reached, best, stamps, colour_starts, tried
+    Longs ranks
     # Votes
     Reals transcript_votes, gene_votes
     Ints voted

@@ -9,9 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnaquant.io.stored import Arrays
+from rnaquant.reference.catalog import Catalog
 
 # Part of the molecule table's format. The last bin has no end.
 BIN_STARTS = np.array([*range(0, 800, 50), 800, 1000, 1500, 2500, 4000, 8000])
+
+
+def spliced_targets(catalog: Catalog) -> NDArray[np.bool_]:
+    """Whether each target is a mature transcript. A gene of one exon is both that and its own body."""
+    rows = catalog.targets if catalog.unspliced is None else catalog.targets[~catalog.unspliced]
+    return np.bincount(rows, minlength=len(catalog.target_lengths)) > 0
 
 
 @dataclass(frozen=True, eq=False)

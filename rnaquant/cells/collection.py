@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rnaquant._ext import tag_records
 from rnaquant.cells.chemistry import STRANDS, Chemistry
-from rnaquant.cells.classes import BIN_STARTS, ReadClasses
+from rnaquant.cells.classes import BIN_STARTS, ReadClasses, spliced_targets
 from rnaquant.cells.correction import Codes, correct_to_list, correct_without_list
 from rnaquant.cells.geometry import Status
 from rnaquant.cells.molecules import MoleculeTable
@@ -56,9 +56,7 @@ def collect(
     spool: Spool,
     progress: ProgressCallback | None,
 ) -> Collected:
-    spliced = catalog.targets if catalog.unspliced is None else catalog.targets[~catalog.unspliced]
-    lengths = np.zeros(len(catalog.target_lengths), np.uint32)
-    lengths[spliced] = catalog.target_lengths[spliced]
+    lengths = (catalog.target_lengths * spliced_targets(catalog)).astype(np.uint32)
     bins = (np.searchsorted(BIN_STARTS, np.arange(BIN_STARTS[-1] + 1), "right") - 1).astype(np.uint8)
     collector = tag_records.Collector(lengths, bins, 1 + STRANDS.index(str(kit.strand)), kit.five_prime)
 

@@ -91,5 +91,7 @@ def correct_without_list(
     listed = listed if cells is None else np.union1d(listed, cells)
     corrected = codes.copy()
     if len(listed):
-        corrected[roots] = correct_to_list(codes[roots], totals[roots], listed, geometry, seed=seed, threads=threads)[0]
+        moved = correct_to_list(codes[roots], totals[roots], listed, geometry, seed=seed, threads=threads)[0]
+        places = places_in(codes, moved)
+        corrected[roots] = np.where((places >= 0) & (totals[places] > totals[roots]), moved, codes[roots])
     return corrected[parents]

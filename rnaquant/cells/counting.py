@@ -179,6 +179,8 @@ class CellCounter:
         tiers = np.bincount(resolved.layers["tiers"].data, resolved.layers["counts"].data, 4)[1:]
         summary = table.about["summary"] | calling | _totals(figures, rows)
         summary["molecules_by_tier"] = np.rint(tiers).astype(int).tolist()
+        for name, mask in self.gene_sets.items():
+            summary[name.replace("share", "genes")] = [self.genes[gene] for gene in np.flatnonzero(mask)]
         summary["warnings"] = [*table.about["summary"].get("warnings", []), *self.warnings]
         mapping = table.about["provenance"]
         origin = provenance(

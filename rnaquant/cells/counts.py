@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rnaquant.cells.molecules import DEFAULT_MEMORY, MoleculeTable
-from rnaquant.cells.options import CALLING, CellOptions
+from rnaquant.cells.options import CALLING, PRIORS, CellOptions
 from rnaquant.errors import InputError, OptionError, StoredFileError
 from rnaquant.io.atomic import folder_lock
 from rnaquant.io.streams import PathLike
@@ -110,7 +110,7 @@ class CellCounts:
     def recount(self, *, threads: int | None = None, **options: Any) -> CellCounts:
         """Call cells and count again from the molecule table. Options that are not given stay as they were.
 
-        The exceptions are lists and matrices that were given as values, not as files.
+        Only a matrix of priors is not kept. With one, `raw` still has pooled priors.
         """
         from rnaquant.cells.counting import count_table
 
@@ -119,14 +119,18 @@ class CellCounts:
         before = {
             name: value for name, value in self.provenance.get("options", {}).items() if name in CellOptions.names()
         }
-        if before.get("cells") is not None:
-            before["cells"] = self.barcodes or None
+        # The lists come from the result, so their files need not exist any more.
+        lists = {name: self.summary.get(f"{name}_genes") for name in ("mitochondrial", "ribosomal")}
+        for name, items in (lists | {"cells": self.barcodes}).items():
+            if before.get(name) is not None:
+                before[name] = items or None
+        if before.get("priors") not in PRIORS:
+            before.pop("priors", None)
         if options.keys() & set(CALLING):
             before |= dict.fromkeys(CALLING)
         if options.get("cells") is not None or options.get("final_whitelist") is False:
             before |= {"final_whitelist": False, "correlation": False}
-        kept = {name: value for name, value in before.items() if not (isinstance(value, str) and value[:1] == "<")}
-        counted = count_table(self.molecules, CellOptions(**kept | options), resolve_threads(threads))
+        counted = count_table(self.molecules, CellOptions(**before | options), resolve_threads(threads))
         return replace(counted, uniqueness=self.uniqueness)
 
     def to_anndata(self) -> AnnData:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnaquant.cells.chemistry import ANTISENSE, BOTH, KITS, SENSE, Chemistry
+from rnaquant.cells.classes import spliced_targets
 from rnaquant.cells.correction import correct_to_list
 from rnaquant.cells.geometry import Geometry, Kind, Status, Tags
 from rnaquant.errors import InputError
@@ -73,13 +74,16 @@ class FirstReads:
         return len(self.blocks[0])
 
     def strands_of(self, cdna: tuple[ReadBlock, ...]) -> tuple[int, int]:
-        """How many fragments map in sense only, and in antisense only."""
+        """How many fragments map in sense only, and in antisense only. Introns are primed on both strands."""
         if self.mapper is None:
             return 0, 0
         mapped = self.mapper.map_batch(ReadBatch(cdna))
         orientation = mapped.hits["orientation"]
-        reverse = np.append(0, np.cumsum((orientation & 1) ^ (orientation >= Orientation.MATE2_FORWARD), dtype=int))
-        hits, antisense = np.diff(mapped.offsets), np.diff(reverse[mapped.offsets])
+        spliced = spliced_targets(self.mapper.index.catalog)[mapped.hits["target"]]
+        reverse = spliced & ((orientation & 1) ^ (orientation >= Orientation.MATE2_FORWARD))
+        hits, antisense = (
+            np.diff(np.append(0, np.cumsum(flags, dtype=int))[mapped.offsets]) for flags in (spliced, reverse)
+        )
         return int(((hits > 0) & (antisense == 0)).sum()), int(((hits > 0) & (antisense == hits)).sum())
 
     @cached_property
@@ -112,7 +116,7 @@ class FirstReads:
             if not (end := geometry.tag_length(read)):
                 continue
             tail = [self.t_share(file, at) for at in range(end, min(end + 3, self.lengths[file]))]
-            if self.t_share(file, end - 1) >= _T_RUN or min(tail, default=1) < _T_RUN:
+            if self.lengths[file] < end or self.t_share(file, end - 1) >= _T_RUN or min(tail, default=1) < _T_RUN:
                 return None
             found.append(f"read {file + 1} has {end} {'bases before a run of T' if tail else 'bases'}")
         return None if _barcode_contradicted(geometry, self.cut(kit)) else " and ".join(found)

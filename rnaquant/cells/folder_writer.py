@@ -17,7 +17,7 @@ from rnaquant.io.atomic import atomic_folder
 from rnaquant.io.provenance import write_json
 from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import text_cells
-from rnaquant.runtime import import_extra, thread_map
+from rnaquant.runtime import import_extra, stoppable_map
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -93,16 +93,18 @@ def write_folder(cells: CellCounts, folder: PathLike, formats: Iterable[str], th
     raw = cells if cells.raw is None else cells.raw
     with atomic_folder(folder, keys=_KEYS) as stage:
 
-        def matrices() -> None:
-            layouts.write_10x(stage / "filtered", cells, cells.layers, threads)
-            layouts.write_10x(stage / "raw", raw, [name for name in SPLICING_LAYERS if name in raw.layers], threads)
+        def matrices(stop: bytearray) -> None:
+            layouts.write_10x(stage / "filtered", cells, cells.layers, threads, stop)
+            layouts.write_10x(
+                stage / "raw", raw, [name for name in SPLICING_LAYERS if name in raw.layers], threads, stop
+            )
 
-        jobs: list[Callable[[], None]] = [
-            lambda: None if table is None else table.save_into(stage),
+        jobs: list[Callable[[bytearray], None]] = [
+            lambda stop: None if table is None else table.save_into(stage, stop),
             matrices,
-            lambda: _save(stage / COUNTS_FILE, cells, None if table is None else table.identity),
+            lambda _: _save(stage / COUNTS_FILE, cells, None if table is None else table.identity),
         ]
-        thread_map(lambda job: job(), jobs, threads)
+        stoppable_map(lambda job, stop: job(stop), jobs, threads)
         _write_table(stage / "cells.tsv", {"barcode": cells.barcodes}, cells.figures)
         if cells.uniqueness is not None:
             names = {"gene": cells.genes, "symbol": cells.symbols}

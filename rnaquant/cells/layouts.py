@@ -31,7 +31,7 @@ def _lines(lines: Iterable[str]) -> bytes:
     return "\n".join([*lines, ""]).encode()
 
 
-def write_matrix(path: Path, matrix: csr_matrix, threads: int) -> None:
+def write_matrix(path: Path, matrix: csr_matrix, threads: int, stop: bytearray | None = None) -> None:
     """The transpose, in Matrix Market's format. A .gz has a member for each block, so threads share the work."""
     encode: Callable[[bytes | memoryview], bytes] = _zipped if path.suffix == ".gz" else bytes
     offsets, genes = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
@@ -47,17 +47,19 @@ def write_matrix(path: Path, matrix: csr_matrix, threads: int) -> None:
     with path.open("wb") as file:
         file.write(encode(_lines(head)))
         for start in range(0, len(blocks), 16 * threads):
+            if stop and stop[0]:
+                return
             file.writelines(thread_map(block_text, blocks[start : start + 16 * threads], threads))
 
 
-def write_10x(folder: Path, cells: CellCounts, layers: Iterable[str], threads: int) -> None:
+def write_10x(folder: Path, cells: CellCounts, layers: Iterable[str], threads: int, stop: bytearray) -> None:
     """Further layers lie beside matrix.mtx.gz, under their own names."""
     folder.mkdir()
     names = zip(text_cells(cells.genes), text_cells(cells.symbols), strict=True)
     (folder / "features.tsv.gz").write_bytes(_zipped(_lines(f"{id}\t{name}\tGene Expression" for id, name in names)))
     (folder / "barcodes.tsv.gz").write_bytes(_zipped(_lines(cells.barcodes)))
     for name, matrix in ({"matrix": cells.counts} | {name: cells.layers[name] for name in layers}).items():
-        write_matrix(folder / f"{name}.mtx.gz", matrix, threads)
+        write_matrix(folder / f"{name}.mtx.gz", matrix, threads, stop)
 
 
 def _write_eds(path: Path, matrix: csr_matrix, dtype: str) -> None:

@@ -79,15 +79,15 @@ class MoleculeTable:
         texts = spell(umis.astype(np.uint64), self.geometry.of_kind(Kind.UMI)).astype(str).tolist()
         return list(zip(texts, ([names[t] for t in members] for members in sets), reads.tolist(), strict=True))
 
-    def save_into(self, folder: Path) -> None:
+    def save_into(self, folder: Path, stop: bytearray) -> None:
         """Write the records as Parquet, with a row group for each part, and beside it what explains them."""
-        checksums = self._write_records(folder / RECORDS_FILE)
+        checksums = self._write_records(folder / RECORDS_FILE, stop)
         names = ("barcodes", "sizes", "reads", "part_bounds", "class_records", "transcripts", "genes", "symbols")
         arrays = {name: getattr(self, name) for name in names} | stored.with_prefix("classes", self.classes.to_arrays())
         fields = {"geometry": self.geometry.text, "about": self.about, "checksums": checksums}
         stored.save(folder / KEY_FILE, KIND, VERSION, fields, arrays)
 
-    def _write_records(self, path: Path) -> list[int]:
+    def _write_records(self, path: Path, stop: bytearray) -> list[int]:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
@@ -108,6 +108,8 @@ class MoleculeTable:
             write_statistics=False,
         ) as writer:
             for number in range(len(self.part_numbers)):
+                if stop[0]:
+                    break
                 rows, records = self.part(number)
                 text = np.ascontiguousarray(self.barcode_text[rows])
                 letters = text.view(np.uint8)

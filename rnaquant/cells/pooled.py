@@ -17,7 +17,7 @@ _LOBE_WIDTHS = 3  # half-widths from the mode to the end of the main lobe
 _STRAY_PRIOR = 10  # reads' worth of the sample's share of strays, in each gene's
 _LEAST_ROOM = 0.2
 _PSEUDOCOUNT = 1e-3
-_OPTIMIZER = Optimizer(variational=False, prior=0.0, tolerance=0.005, max_iterations=2000)
+_OPTIMIZER = Optimizer(variational=False, prior=0.0, tolerance=0.05, max_iterations=2000)
 
 
 class Pooled(NamedTuple):

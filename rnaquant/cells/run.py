@@ -114,9 +114,11 @@ def count_cells(
     The other options are those of `CellOptions` and `MapperOptions`.
     """
     counting = CellOptions(**{name: options.pop(name) for name in CellOptions.names() & options.keys()})
-    if unknown := options.keys() - (asdict(MapperOptions()).keys() - {"score_slack"}):
+    if options.pop("score_slack", 0):
+        raise OptionError("score_slack must be 0, since only a read's best hits count toward its molecule")
+    if unknown := options.keys() - asdict(MapperOptions()).keys():
         raise OptionError(f"there is no option named {', '.join(sorted(unknown))}")
-    mapping = asdict(MapperOptions(score_slack=0, **options))  # a class holds a read's best hits only
+    mapping = asdict(MapperOptions(score_slack=0, **options))
     kits, threads = candidates(chemistry, strand), resolve_threads(threads)
     budget = check_range("memory", memory, 0, 2**62) // 2  # for each of the two spools
     if temporary_folder is not None and not Path(temporary_folder).is_dir():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 LEAST_TRAINING = 10  # barcodes of either class
 _LEAST_BACKGROUND = 1000
 _STRAYS = 0.1  # the share of poor barcodes that are unlike empty droplets
+_SIGNS_OF_DAMAGE = ("mitochondrial_share", "ribosomal_share")
 _TAIL_FREEDOM = 8
 _CORRELATION_BLOCK = 256
 
@@ -40,14 +41,17 @@ def _best_correlations(counts: csr_matrix, good: int) -> Floats:
     return np.concatenate(best)
 
 
-def _features(figures: Mapping[str, Floats]) -> Iterator[tuple[Floats, Floats]]:
+def _features(figures: Mapping[str, Floats]) -> dict[str, tuple[Floats, Floats]]:
     umis, mapped = figures["umis"], figures["mapped_reads"]
-    yield _log_odds(mapped, figures["reads"])
-    yield _log_odds(figures["saturation"] * mapped, mapped)
-    yield _log_odds(np.maximum(umis - figures["genes"], 0), umis)  # rises with the mean count of a gene
-    for name in ("mitochondrial_share", "ribosomal_share"):
-        if name in figures:
-            yield _log_odds(figures[name] * umis, umis)
+    return {
+        "mapped": _log_odds(mapped, figures["reads"]),
+        "duplicated": _log_odds(figures["saturation"] * mapped, mapped),
+        "mean count": _log_odds(np.maximum(umis - figures["genes"], 0), umis),  # molecules past each gene's first
+    } | {
+        name: _log_odds(figures[name] * umis, umis)
+        for name in _SIGNS_OF_DAMAGE
+        if name in figures and figures[name].any()
+    }
 
 
 def _density(values: Floats, noise: Floats, members: slice) -> Floats:
@@ -70,13 +74,16 @@ def sound_cells(
     rows = ranked[: called + max(good // 5, _LEAST_BACKGROUND)]
     if min(good, len(rows) - called) < LEAST_TRAINING:
         return None
-    features = list(_features({name: column[rows].astype(float) for name, column in figures.items()}))
+    features = _features({name: column[rows].astype(float) for name, column in figures.items()})
     if correlation:
         best = np.arctanh(_best_correlations(counts[rows], good).clip(-0.999, 0.999))
-        features.append((best, np.zeros(len(rows))))
-    evidence = np.zeros(len(rows))
-    for values, noise in features:
-        # A damaged cell is like neither a sound cell nor an empty droplet, so the poor class has a flat part.
-        poor = (1 - _STRAYS) * _density(values, noise, slice(called, None)) + _STRAYS / max(np.ptp(values), 1)
-        evidence += np.log(_density(values, noise, slice(good)) / poor)
-    return rows[:called][(np.arange(called) < good) | (evidence[:called] > 0)]
+        features["correlation"] = best, np.zeros(len(rows))
+    # Both are odds against a sound cell. A damaged cell is unlike an empty droplet: it is like a sound
+    # cell but for a share that is too high, so it has a class of its own.
+    empty, damaged = np.ones(len(rows)), np.zeros(len(rows))
+    for name, (values, noise) in features.items():
+        sound, stray = _density(values, noise, slice(good)), _STRAYS / max(np.ptp(values), 1)
+        empty *= ((1 - _STRAYS) * _density(values, noise, slice(called, None)) + stray) / sound
+        if name in _SIGNS_OF_DAMAGE:
+            damaged += (values > np.median(values[:good])) * stray / sound
+    return rows[:called][(np.arange(called) < good) | ((empty + damaged)[:called] < 1)]
