@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rnaquant._ext import bias as kernel
 from rnaquant.bulk.bias_curves import BiasCurve
+from rnaquant.bulk.descent import descend
 from rnaquant.bulk.lengths import FragmentLengths
 from rnaquant.reference.text import PackedText
 from rnaquant.runtime import thread_map
@@ -26,6 +27,7 @@ _TRIPLETS = 7
 _PIECE = 1 << 14  # fragments in one call; fixed, so that sums do not depend on threads
 _BASES_PER_TASK = 4_000_000
 _TYPICAL_LENGTHS = 8
+_LEAST_GAIN = 0.002  # in log likelihood
 _LOG_LIMIT = 12.0  # keeps the products of a wild trial step finite
 
 
@@ -34,18 +36,21 @@ def length_classes(lengths: NDArray[np.int64]) -> NDArray[np.uint8]:
 
 
 @cache
-def _precision() -> NDArray[np.float64]:
-    """Of the normal prior on log factors: curves are smooth, and flat where fragments say nothing."""
+def _precision_bands() -> NDArray[np.float64]:
+    """Of the normal prior on log factors: curves are smooth, and flat where fragments say nothing.
+
+    The rows are the matrix's diagonal and the two below it.
+    """
 
     def curve(size: int, bend: float, step: float) -> NDArray[np.float64]:
-        steps, bends = (np.diff(np.eye(size), order, axis=0) for order in (1, 2))
-        return bends.T @ bends / bend**2 + steps.T @ steps / step**2 + np.eye(size) / 100
+        rows = np.vstack([np.diff(np.eye(size), 1, axis=0) / step, np.diff(np.eye(size), 2, axis=0) / bend])
+        return np.einsum("ki,kj->ij", rows, rows) + np.eye(size) / 100
 
     precision = np.eye(SIZE) / 0.2**2
     precision[PARTS["gc"], PARTS["gc"]] = curve(101, 0.01, 0.15)
     by_class = np.kron(np.eye(len(LENGTH_CLASS_STARTS) + 1), curve(POSITION_BINS, 0.05, 0.3))
     precision[PARTS["position"], PARTS["position"]] = by_class
-    return precision
+    return np.array([np.pad(np.diag(precision, -by), (0, by)) for by in range(3)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,34 +88,26 @@ class BiasModel:
 
     def refitted(self, comparisons: Comparisons, threads: int) -> BiasModel:
         """The model that best tells where each fragment lay. A transcript's abundance cancels from that."""
-        from scipy.linalg import solve_triangular
-        from scipy.optimize import minimize
+        from scipy.linalg import cho_solve_banded, cholesky_banded
 
-        features, weights = comparisons.features, comparisons.weights
-        free = slice(1, SIZE if features.shape[2] > 2 else PARTS["position"].stop)
-        precision = _precision()[free, free]
+        features, weights, bands = comparisons.features, comparisons.weights, _precision_bands()
         # Steps are in about standard errors, so that rare features settle as soon as common ones.
-        root = np.linalg.cholesky(precision + np.diag(comparisons.tally(1)[free]))
+        root = cholesky_banded(np.vstack([bands[0] + comparisons.tally(1), bands[1:]]), lower=True)
 
-        def logs_at(steps: NDArray[np.float64]) -> NDArray[np.float64]:
-            logs = self.logs.copy()
-            logs[free] += solve_triangular(root, steps, lower=True, trans="T", check_finite=False)
-            return logs
-
-        def cost(steps: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
-            logs = logs_at(steps)
-            factors, pull = np.exp(logs.clip(-_LOG_LIMIT, _LOG_LIMIT)), precision @ logs[free]
+        def cost(logs: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+            factors, pull = np.exp(logs.clip(-_LOG_LIMIT, _LOG_LIMIT)), bands[0] * logs
+            for by in (1, 2):
+                pull += np.roll(bands[by] * logs, by) + bands[by] * np.roll(logs, -by)
             parts = thread_map(
                 lambda at: kernel.surprise(features[at], weights[at], factors), comparisons.pieces, threads
             )
-            slopes = np.sum([part[1] for part in parts], axis=0)[free] + pull
-            total = sum(part[0] for part in parts) + float(logs[free] @ pull) / 2
-            return total, solve_triangular(root, slopes, lower=True, check_finite=False)
+            slopes = np.sum([part[1] for part in parts], axis=0) + pull
+            slopes[0] = 0  # the factor of what is not known stays 1
+            return sum(part[0] for part in parts) + float(logs @ pull) / 2, slopes
 
-        options = {"gtol": 0.02, "ftol": 0, "maxiter": 100, "maxcor": 30}
-        best = minimize(cost, np.zeros(len(root)), jac=True, method="L-BFGS-B", options=options)
+        best = descend(cost, self.logs, lambda slopes: cho_solve_banded((root, True), slopes), _LEAST_GAIN)
         # Rounding hides the last bits, in which one BLAS differs from another.
-        return BiasModel(logs_at(best.x).clip(-_LOG_LIMIT, _LOG_LIMIT).round(5))
+        return BiasModel(best.clip(-_LOG_LIMIT, _LOG_LIMIT).round(5))
 
     def only(self, kinds: tuple[str, ...]) -> BiasModel:
         logs = np.zeros(SIZE)

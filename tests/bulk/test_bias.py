@@ -6,6 +6,7 @@ import pytest
 from making import write_mates
 
 import rnaquant as rq
+from rnaquant.bulk.descent import descend
 from rnaquant.simulate.accuracy import accuracy
 from rnaquant.simulate.bias import LibraryBias
 from rnaquant.simulate.bulk import simulate_bulk
@@ -141,3 +142,14 @@ def test_curves_are_kept_in_the_folder(classes, tmp_path):
     assert meta["gc_bias_correct"] is meta["seq_bias_correct"] is True
     quantifier().quantify(classes).write(tmp_path)
     assert rq.Sample.read(tmp_path).bias == {}
+
+
+def test_descent_finds_the_least_of_a_narrow_valley():
+    rng = np.random.default_rng(0)
+    design, best = rng.normal(size=(40, 8)) * np.geomspace(0.03, 1, 8), rng.normal(size=8)
+
+    def cost(point):
+        misses = design @ (point - best)
+        return np.cosh(misses).sum(), design.T @ np.sinh(misses)
+
+    assert descend(cost, np.zeros(8), lambda slope: slope / 10, 1e-12) == pytest.approx(best, abs=1e-4)
