@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from rnaquant.bulk.quantifier import Quantifier
     from rnaquant.bulk.run import quantify
     from rnaquant.bulk.sample import Sample
+    from rnaquant.cells.counts import CellCounts
+    from rnaquant.cells.options import CellOptions
+    from rnaquant.cells.resolver import UMIResolver
+    from rnaquant.cells.run import count_cells
+    from rnaquant.cells.uniqueness import gene_uniqueness
     from rnaquant.io.annotation import Annotation, read_annotation
     from rnaquant.io.reads import Reads
     from rnaquant.mapping.alignments.reader import alignment_classes
@@ -29,6 +34,8 @@ if TYPE_CHECKING:
 # Each loads on first use: that keeps the import quick, and lets the command catch Ctrl-C from its start.
 _HOMES = {
     "Annotation": "io.annotation",
+    "CellCounts": "cells.counts",
+    "CellOptions": "cells.options",
     "EquivalenceClasses": "mapping.classes",
     "Index": "reference.index",
     "Mapper": "mapping.mapper",
@@ -36,7 +43,10 @@ _HOMES = {
     "Quantifier": "bulk.quantifier",
     "Reads": "io.reads",
     "Sample": "bulk.sample",
+    "UMIResolver": "cells.resolver",
     "alignment_classes": "mapping.alignments.reader",
+    "count_cells": "cells.run",
+    "gene_uniqueness": "cells.uniqueness",
     "quantify": "bulk.run",
     "quantify_alignments": "bulk.from_alignments",
     "read_annotation": "io.annotation",
@@ -44,6 +54,8 @@ _HOMES = {
 
 __all__ = [
     "Annotation",
+    "CellCounts",
+    "CellOptions",
     "EquivalenceClasses",
     "Index",
     "InputError",
@@ -57,8 +69,11 @@ __all__ = [
     "RnaquantError",
     "Sample",
     "StoredFileError",
+    "UMIResolver",
     "__version__",
     "alignment_classes",
+    "count_cells",
+    "gene_uniqueness",
     "quantify",
     "quantify_alignments",
     "read_annotation",

@@ -21,6 +21,7 @@ COMMANDS = {
     "index": "build an index of transcripts",
     "quant": "quantify a bulk sample",
     "map": "write where reads lie, as SAM, BAM or Parquet",
+    "cells": "count droplet single-cell reads",
 }
 
 BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130
