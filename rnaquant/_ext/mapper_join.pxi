@@ -236,6 +236,15 @@ cdef int unmapped_fate(const Workspace* work, const Job* job) noexcept nogil:
     return TOO_REPETITIVE if repetitive else POOR_SCORE if seeded else NO_MATCH
 
 
+cdef inline bint stands_alone(const Workspace* work, const Job* job, int m) noexcept nogil:
+    """A mate whose partner failed needs k matching bases: weaker likeness is mostly a repeat from elsewhere."""
+    cdef const Candidate* best = &work.best[m]
+    if not job.mates[1 - m].usable:
+        return True
+    cdef const Span* span = locate(&work.reference.text, best.diagonal + best.anchor)
+    return matches_k_bases(work, span, &job.mates[m], best.strand, best.diagonal)
+
+
 cdef int settle(Workspace* work, Job* job) except -1 nogil:
     """Close a job with all that its candidates give: inward pairs, else other pairs, else a lone mate."""
     cdef int m
@@ -256,6 +265,10 @@ cdef int settle(Workspace* work, Job* job) except -1 nogil:
             for m in range(2):
                 if job.mates[1 - m].best_loss == FAILED and (work.rules.lone_mates or not job.mates[1 - m].usable):
                     score_alone(work, job, m, True)
+                    if work.best_loss != FAILED and not stands_alone(work, job, m):
+                        work.hit_count = job.hits.start
+                        work.best_loss = job.mates[m].best_loss = FAILED
+                        break
     if work.best_loss == FAILED:
         job.fragment.fate, job.open = unmapped_fate(work, job), False
     else:

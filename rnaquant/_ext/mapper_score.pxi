@@ -69,6 +69,20 @@ cdef bint is_ragged(
     return near_end > 1
 
 
+cdef bint matches_k_bases(
+    const Workspace* work, const Span* span, const Mate* mate, int strand, int64_t diagonal
+) noexcept nogil:
+    cdef Run inside = bases_on_target(span, mate, diagonal)
+    cdef int k = work.reference.table.k, at = inside.start
+    cdef uint64_t differing
+    while at + k <= inside.start + inside.count:
+        differing = mismatches_at(work, span, mate.strands[strand], diagonal, at, at + k)
+        if differing == 0:
+            return True
+        at += 64 - leading_zeros(differing)
+    return False
+
+
 cdef void expand_band(Workspace* work, const Span* span, const Mate* mate, int strand, int64_t diagonal) noexcept nogil:
     """Write the read and the text under its band as the codes that vector.h describes."""
     cdef int64_t start = diagonal - work.rules.band, offset = start - span_start(span)

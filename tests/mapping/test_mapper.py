@@ -72,6 +72,10 @@ def test_other_orientations_are_recorded(reads, orientation):
 def test_options_govern_lone_mates_scores_and_distance():
     assert fate(mapper(lone_mates=False), A[:100], FOREIGN[:100]) == Fate.MATES_DISAGREE
     assert fate(mapper(lone_mates=False), A[:100], "ACGT") == Fate.MAPPED
+    assert [fate(mapper(), substitute(A[:100], at, 55, 80), FOREIGN[:100]) for at in (31, 30)] == [
+        Fate.MAPPED,
+        Fate.POOR_SCORE,
+    ]
     read = substitute(A[:100], *range(50, 100, 10))
     assert mapper().map(read)[0].score == 170
     assert mapper(match=1, mismatch=1).map(read)[0].score == 90
