@@ -14,6 +14,10 @@ from rnaquant.errors import (
 from rnaquant.version import __version__
 
 if TYPE_CHECKING:
+    from rnaquant.archive.compression import compress
+    from rnaquant.archive.decompression import decompress
+    from rnaquant.archive.summary import ArchiveSummary
+    from rnaquant.bulk.experiment import Experiment
     from rnaquant.bulk.from_alignments import quantify_alignments
     from rnaquant.bulk.quantifier import Quantifier
     from rnaquant.bulk.run import quantify
@@ -34,9 +38,11 @@ if TYPE_CHECKING:
 # Each loads on first use: that keeps the import quick, and lets the command catch Ctrl-C from its start.
 _HOMES = {
     "Annotation": "io.annotation",
+    "ArchiveSummary": "archive.summary",
     "CellCounts": "cells.counts",
     "CellOptions": "cells.options",
     "EquivalenceClasses": "mapping.classes",
+    "Experiment": "bulk.experiment",
     "Index": "reference.index",
     "Mapper": "mapping.mapper",
     "Mapping": "mapping.mappings",
@@ -45,7 +51,9 @@ _HOMES = {
     "Sample": "bulk.sample",
     "UMIResolver": "cells.resolver",
     "alignment_classes": "mapping.alignments.reader",
+    "compress": "archive.compression",
     "count_cells": "cells.run",
+    "decompress": "archive.decompression",
     "gene_uniqueness": "cells.uniqueness",
     "quantify": "bulk.run",
     "quantify_alignments": "bulk.from_alignments",
@@ -54,9 +62,11 @@ _HOMES = {
 
 __all__ = [
     "Annotation",
+    "ArchiveSummary",
     "CellCounts",
     "CellOptions",
     "EquivalenceClasses",
+    "Experiment",
     "Index",
     "InputError",
     "Mapper",
@@ -72,7 +82,9 @@ __all__ = [
     "UMIResolver",
     "__version__",
     "alignment_classes",
+    "compress",
     "count_cells",
+    "decompress",
     "gene_uniqueness",
     "quantify",
     "quantify_alignments",
