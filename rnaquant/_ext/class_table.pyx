@@ -251,8 +251,9 @@ cdef class ClassTable:
 cdef int check_offsets(const int64_t[::1] offsets, Py_ssize_t size) except -1:
     cdef bint wrong = offsets.shape[0] == 0 or offsets[0] != 0 or offsets[offsets.shape[0] - 1] != size
     cdef Py_ssize_t i
-    for i in range(offsets.shape[0] - 1):
-        wrong |= <uint64_t>(offsets[i + 1] - offsets[i]) > MOST_ENTRIES
+    with nogil:
+        for i in range(offsets.shape[0] - 1):
+            wrong |= <uint64_t>offsets[i + 1] - <uint64_t>offsets[i] > MOST_ENTRIES
     if wrong:
         raise ValueError("the offsets do not fit the entries")
     return 0

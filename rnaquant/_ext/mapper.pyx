@@ -39,8 +39,9 @@ cdef Py_ssize_t open_blocks(tuple blocks, Block* opened) except -1:
     for m in range(len(blocks)):
         data, records = blocks[m].data, blocks[m].records
         wrong |= records.shape[1] != 5
-        for i in range(0 if wrong else records.shape[0]):
-            wrong |= records[i, 3] > MAX_READ_LENGTH or <int64_t>records[i, 2] + records[i, 3] + 64 > data.shape[0]
+        with nogil:
+            for i in range(0 if wrong else records.shape[0]):
+                wrong |= records[i, 3] > MAX_READ_LENGTH or <int64_t>records[i, 2] + records[i, 3] + 64 > data.shape[0]
         if wrong:
             raise ValueError("a read lies outside its block")
         if records.shape[0]:
