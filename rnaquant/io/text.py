@@ -43,7 +43,10 @@ def lines(stream: Stream) -> Iterator[tuple[int, str]]:
             )
         whole, newline, rest = (rest + chunk).rpartition(b"\n")
         if newline:
-            found = decode(whole).split("\n")
+            try:
+                found = whole.decode().split("\n")
+            except UnicodeDecodeError:  # line by line, so that one stray byte spoils no other name
+                found = [decode(line) for line in whole.split(b"\n")]
             yield from enumerate(found, number + 1)
             number += len(found)
         if len(rest) > MAX_LINE_LENGTH:

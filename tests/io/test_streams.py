@@ -87,6 +87,12 @@ def test_text_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
         assert list(lines(stream)) == [(1, "gene one"), (2, ""), (3, "Müller")]
 
 
+def test_a_stray_byte_changes_no_other_line(tmp_path):
+    (tmp_path / "text").write_bytes("Müller\n".encode() + b"caf\xe9\n")
+    with Stream(tmp_path / "text") as stream:
+        assert list(lines(stream)) == [(1, "Müller"), (2, "café")]
+
+
 def test_a_pipe_that_trickles_is_read_whole():
     reader, writer = os.pipe()
     packed = gzip.compress(CONTENT[:2000])
