@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rnaquant.archive.compression import compress
     from rnaquant.archive.decompression import decompress
     from rnaquant.archive.summary import ArchiveSummary
+    from rnaquant.batch.cell_experiment import CellExperiment
+    from rnaquant.batch.run import BatchError, quantify_samples
     from rnaquant.bulk.experiment import Experiment
     from rnaquant.bulk.from_alignments import quantify_alignments
     from rnaquant.bulk.quantifier import Quantifier
@@ -28,42 +30,65 @@ if TYPE_CHECKING:
     from rnaquant.cells.run import count_cells
     from rnaquant.cells.uniqueness import gene_uniqueness
     from rnaquant.io.annotation import Annotation, read_annotation
+    from rnaquant.io.progress_bar import ProgressBar
     from rnaquant.io.reads import Reads
     from rnaquant.mapping.alignments.reader import alignment_classes
     from rnaquant.mapping.classes import EquivalenceClasses
     from rnaquant.mapping.mapper import Mapper
     from rnaquant.mapping.mappings import Mapping
     from rnaquant.reference.index import Index
+    from rnaquant.report.page import write_report
+    from rnaquant.segments.alleles import AlleleLibrary
+    from rnaquant.segments.counting import count_segments
+    from rnaquant.segments.counts import SegmentCounts
+    from rnaquant.segments.extraction import extract_aligned_reads, extract_reads
+    from rnaquant.segments.library import SegmentLibrary
+    from rnaquant.segments.usage import SegmentExperiment
 
 # Each loads on first use: that keeps the import quick, and lets the command catch Ctrl-C from its start.
 _HOMES = {
+    "AlleleLibrary": "segments.alleles",
     "Annotation": "io.annotation",
     "ArchiveSummary": "archive.summary",
+    "BatchError": "batch.run",
     "CellCounts": "cells.counts",
+    "CellExperiment": "batch.cell_experiment",
     "CellOptions": "cells.options",
     "EquivalenceClasses": "mapping.classes",
     "Experiment": "bulk.experiment",
     "Index": "reference.index",
     "Mapper": "mapping.mapper",
     "Mapping": "mapping.mappings",
+    "ProgressBar": "io.progress_bar",
     "Quantifier": "bulk.quantifier",
     "Reads": "io.reads",
     "Sample": "bulk.sample",
+    "SegmentCounts": "segments.counts",
+    "SegmentExperiment": "segments.usage",
+    "SegmentLibrary": "segments.library",
     "UMIResolver": "cells.resolver",
     "alignment_classes": "mapping.alignments.reader",
     "compress": "archive.compression",
     "count_cells": "cells.run",
+    "count_segments": "segments.counting",
     "decompress": "archive.decompression",
+    "extract_aligned_reads": "segments.extraction",
+    "extract_reads": "segments.extraction",
     "gene_uniqueness": "cells.uniqueness",
     "quantify": "bulk.run",
     "quantify_alignments": "bulk.from_alignments",
+    "quantify_samples": "batch.run",
     "read_annotation": "io.annotation",
+    "write_report": "report.page",
 }
 
 __all__ = [
+    "AlleleLibrary",
     "Annotation",
     "ArchiveSummary",
+    "BatchError",
     "CellCounts",
+    "CellExperiment",
     "CellOptions",
     "EquivalenceClasses",
     "Experiment",
@@ -74,21 +99,30 @@ __all__ = [
     "MissingExtraError",
     "OptionError",
     "OutputError",
+    "ProgressBar",
     "Quantifier",
     "Reads",
     "RnaquantError",
     "Sample",
+    "SegmentCounts",
+    "SegmentExperiment",
+    "SegmentLibrary",
     "StoredFileError",
     "UMIResolver",
     "__version__",
     "alignment_classes",
     "compress",
     "count_cells",
+    "count_segments",
     "decompress",
+    "extract_aligned_reads",
+    "extract_reads",
     "gene_uniqueness",
     "quantify",
     "quantify_alignments",
+    "quantify_samples",
     "read_annotation",
+    "write_report",
 ]
 
 

@@ -64,7 +64,7 @@ def add_reads(parser: argparse.ArgumentParser) -> Any:
     group.add_argument("-1", "--mates1", **lanes, help="first mates")
     group.add_argument("-2", "--mates2", **lanes, help="second mates")
     group.add_argument("-r", "--unmated-reads", "--unmatedReads", **lanes, help="single reads")
-    group.add_argument("--reads", **lanes, help="interleaved pairs, or a folder of one sample's files")
+    group.add_argument("--reads", **lanes, help="archives, interleaved pairs, or a folder of one sample's files")
     return group
 
 

@@ -22,6 +22,14 @@ COMMANDS = {
     "quant": "quantify a bulk sample",
     "map": "write where reads lie, as SAM, BAM or Parquet",
     "cells": "count droplet single-cell reads",
+    "batch": "quantify all samples of a sheet, here or on a cluster",
+    "report": "write the HTML report of an output folder",
+    "compress": "pack reads into an archive that needs no reference to unpack",
+    "decompress": "get the reads back from an archive",
+    "segments": "cut a transcriptome into segments, and list its splicing events",
+    "splicing": "count a sample on segments: PSI, novel junctions and corrected abundances",
+    "usage": "compare segment usage and splicing between conditions",
+    "alleles": "build a population reference from aligned alleles, or extract reads with one",
 }
 
 BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130

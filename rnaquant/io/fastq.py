@@ -19,15 +19,15 @@ PADDING = 64  # kernels load whole vectors, past a read's end
 NAME, NAME_LENGTH, BASES, LENGTH, QUALITIES = range(5)
 
 _GET_AGAIN = "Copy or download the file again."
-_TOO_LONG = (
+TOO_LONG = (
     f"the read is longer than {MAX_READ_LENGTH:,} bases",
     "rnaquant maps short reads; Nanopore and PacBio reads need a long-read quantifier.",
 )
-_FAULTS = {
+FAULTS = {
     1: ("the record does not begin with a header", "Check that the file is whole FASTQ or FASTA."),
     2: ("the file ends in the middle of the record", _GET_AGAIN),
     3: ("the bases and the qualities differ in length", _GET_AGAIN),
-    4: _TOO_LONG,
+    4: TOO_LONG,
     5: ("the record has no '+' line", _GET_AGAIN),
 }
 
@@ -46,7 +46,7 @@ class ReadBlock:
         records = np.zeros((len(encoded), 5), np.uint32)
         records[:, LENGTH] = [len(read) for read in encoded]
         if (too_long := np.flatnonzero(records[:, LENGTH] > MAX_READ_LENGTH)).size:
-            raise InputError(_TOO_LONG[0], record=int(too_long[0]) + 1, remedy=_TOO_LONG[1])
+            raise InputError(TOO_LONG[0], record=int(too_long[0]) + 1, remedy=TOO_LONG[1])
         records[:, BASES] = np.cumsum(records[:, LENGTH]) - records[:, LENGTH]
         return cls(np.frombuffer(b"".join(encoded) + bytes(PADDING), np.uint8), records)
 
@@ -72,6 +72,20 @@ class ReadBlock:
 
     def qualities(self, row: int) -> bytes | None:
         return self._field(row, QUALITIES, LENGTH) if self.records[row, QUALITIES] else None
+
+
+def joined(blocks: list[ReadBlock], *, in_turns: bool = False) -> ReadBlock:
+    """The blocks in one buffer: one after another, or a read from each in turn."""
+    starts = np.cumsum([0, *(len(block.data) for block in blocks)])
+    tables = []
+    for block, start in zip(blocks, starts, strict=False):
+        moved = block.records.copy()
+        for column in (NAME, BASES):
+            moved[:, column] += np.uint32(start)
+        moved[:, QUALITIES] += (moved[:, QUALITIES] > 0) * np.uint32(start)
+        tables.append(moved)
+    records = np.stack(tables, axis=1).reshape(-1, 5) if in_turns else np.concatenate(tables)
+    return ReadBlock(np.concatenate([block.data for block in blocks]), records)
 
 
 class ReadFile:
@@ -105,7 +119,7 @@ class ReadFile:
             parts.append(records[:count])
             self.count += count
             if fault:
-                raise self._error(*_FAULTS[fault])
+                raise self._error(*FAULTS[fault])
             if count < len(records):
                 break
             self._capacity *= 2

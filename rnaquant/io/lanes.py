@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 
-import numpy as np
-
 from rnaquant._ext import fastq
 from rnaquant.errors import InputError
-from rnaquant.io.fastq import BASES, NAME, QUALITIES, ReadBlock, ReadFile
+from rnaquant.io.archive_feed import ReadSource
+from rnaquant.io.archive_frames import archive_width
+from rnaquant.io.fastq import ReadBlock, joined
 
 
 @dataclass(frozen=True)
@@ -38,18 +38,11 @@ class ReadBatch:
                 )
 
 
-def _joined(one: ReadBlock, two: ReadBlock) -> ReadBlock:
-    moved = two.records.copy()
-    moved[:, [NAME, BASES]] += np.uint32(len(one.data))
-    moved[moved[:, QUALITIES] > 0, QUALITIES] += np.uint32(len(one.data))
-    return ReadBlock(np.concatenate([one.data, two.data]), np.concatenate([one.records, moved]))
-
-
 class Feed:
     """A file with the blocks that were read ahead. Whoever sets `busy` may read from the file."""
 
-    def __init__(self, path: str) -> None:
-        self.file = ReadFile(path)
+    def __init__(self, path: str, width: int) -> None:
+        self.file = ReadSource(path, width)
         self.blocks: deque[ReadBlock] = deque()
         self.busy = False
         self.ended = False
@@ -68,9 +61,10 @@ class Feed:
 
 class Lane:
     def __init__(self, paths: tuple[str, ...], interleaved: bool) -> None:
-        self.feeds = [Feed(path) for path in paths]
-        self.paths = paths * 2 if interleaved else paths
-        self.interleaved = interleaved
+        archived = archive_width(paths)
+        self.width = archived or (2 if interleaved else 1)  # the reads that each file gives to a fragment
+        self.feeds = [Feed(path, self.width) for path in paths]
+        self.paths = paths * self.width
         self.fragments = 0
 
     @property
@@ -79,7 +73,7 @@ class Lane:
 
     def take(self) -> ReadBatch | None:
         """The fragments whose reads have all arrived, if any."""
-        blocks = self._take_interleaved() if self.interleaved else self._take_parallel()
+        blocks = self._take_interleaved() if self.width > 1 else self._take_parallel()
         if blocks is None:
             return None
         batch = ReadBatch(blocks, self.paths, self.fragments)
@@ -105,10 +99,10 @@ class Lane:
         feed = self.feeds[0]
         if len(feed.blocks) > 1 and len(feed.blocks[0]) == 1:
             odd, following = feed.take(1), feed.take(1)
-            feed.blocks.appendleft(_joined(odd, following))
+            feed.blocks.appendleft(joined([odd, following]))
         if feed.blocks and len(feed.blocks[0]) > 1:
-            pairs = feed.take(len(feed.blocks[0]) // 2 * 2)
-            return pairs[0::2], pairs[1::2]
+            reads = feed.take(len(feed.blocks[0]) // self.width * self.width)
+            return tuple(reads[slot :: self.width] for slot in range(self.width))
         if feed.blocks and feed.ended:
             raise InputError(
                 "the last read has no mate",

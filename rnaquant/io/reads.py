@@ -7,9 +7,11 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
 from rnaquant.errors import InputError, OptionError
+from rnaquant.io.archive_frames import archive_width
 from rnaquant.io.streams import PathLike
 
 Lanes = PathLike | Sequence[PathLike]
@@ -36,6 +38,7 @@ class Reads:
     >>> Reads(["a_1.fq.gz", "b_1.fq.gz"], ["a_2.fq.gz", "b_2.fq.gz"])
     >>> Reads("pairs.fq.gz", interleaved=True)
     >>> Reads.from_folder("fastqs")
+    >>> Reads("sample.rqz")  # an archive holds every read of its fragments
     """
 
     def __init__(self, *files: Lanes, interleaved: bool = False) -> None:
@@ -86,9 +89,12 @@ class Reads:
                 raise InputError(f"its {missing[0]} file is missing", path=present, remedy="Add it to the folder.")
         return cls(*([lane[role] for lane in lanes] for role in roles))
 
-    @property
+    def _width(self, lane: tuple[str, ...]) -> int:
+        return archive_width(lane) or (2 if self.interleaved else len(lane))
+
+    @cached_property
     def reads_per_fragment(self) -> int:
-        return 2 if self.interleaved else len(self.lanes[0])
+        return self._width(self.lanes[0])
 
     @property
     def paths(self) -> list[str]:
@@ -107,6 +113,10 @@ class Reads:
                 also = "" if seen[identity] == path else f", also as {seen[identity]}"
                 raise InputError(f"the file is given twice{also}", path=path, remedy="Give each file once.")
             seen[identity] = path
+        for lane in self.lanes:
+            if (width := self._width(lane)) != self.reads_per_fragment:
+                problem = f"has {width} reads for each fragment, but {self.lanes[0][0]} has {self.reads_per_fragment}"
+                raise InputError(problem, path=lane[0], remedy="Give lanes of one library.")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Reads) and (self.lanes, self.interleaved) == (other.lanes, other.interleaved)

@@ -1,0 +1,16 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def spell(
+    data: NDArray[np.uint8], records: NDArray[np.uint32], style: int, width: int = 1, first_number: int = -1
+) -> NDArray[np.uint8]: ...
+def gather(data: NDArray[np.uint8], records: NDArray[np.uint32]) -> tuple[NDArray[np.uint8], NDArray[np.uint32]]: ...
+def fingerprints(data: NDArray[np.uint8], records: NDArray[np.uint32], width: int) -> NDArray[np.uint64]: ...
+def least_words(data: NDArray[np.uint8], records: NDArray[np.uint32]) -> NDArray[np.uint32]: ...
+def claim(
+    places: NDArray[np.int64],
+    lengths: NDArray[np.uint32],
+    planes: NDArray[np.uint64],
+    store: NDArray[np.uint8],
+    claimed: NDArray[np.uint8],
+) -> NDArray[np.uint32]: ...
