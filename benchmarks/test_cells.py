@@ -11,24 +11,13 @@ from rnaquant.cells.correction import correct_to_list
 from rnaquant.io.fastq import ReadFile
 from rnaquant.io.lanes import ReadBatch
 from rnaquant.simulate.droplets import simulate_droplets
-from rnaquant.simulate.transcriptome import simulate_transcriptome
 
 GEOMETRY = KITS["10xv3"].geometry
 
 
 @pytest.fixture(scope="module")
-def reference():
-    return simulate_transcriptome(genes=1500, seed=0)
-
-
-@pytest.fixture(scope="module")
-def index(reference):
-    return rq.Index.build(reference.transcripts, genes=reference.genes)
-
-
-@pytest.fixture(scope="module")
-def files(reference, tmp_path_factory):
-    droplets = simulate_droplets(reference, cells=100, empties=1000, molecules=1000)
+def files(bench_reference, tmp_path_factory):
+    droplets = simulate_droplets(bench_reference, cells=100, empties=1000, molecules=1000)
     return droplets.write(tmp_path_factory.mktemp("droplets"))
 
 
@@ -38,18 +27,20 @@ def blocks(files):
 
 
 @pytest.fixture(scope="module")
-def cells(index, files):
-    return rq.count_cells(index, *files)
+def cells(bench_index, files):
+    return rq.count_cells(bench_index, *files)
 
 
 def test_cut_reads(benchmark, blocks):
     assert len(benchmark(GEOMETRY.cut, blocks).barcodes) == 4000
 
 
-def test_collect_records(benchmark, index, blocks):
+def test_collect_records(benchmark, bench_index, blocks):
     tags = GEOMETRY.cut(blocks)
-    mapped = rq.Mapper(index, score_slack=0).map_batch(ReadBatch(tags.cdna))
-    collector = tag_records.Collector(index.catalog.target_lengths.astype(np.uint32), np.zeros(1, np.uint8), 1, False)
+    mapped = rq.Mapper(bench_index, score_slack=0).map_batch(ReadBatch(tags.cdna))
+    collector = tag_records.Collector(
+        bench_index.catalog.target_lengths.astype(np.uint32), np.zeros(1, np.uint8), 1, False
+    )
     evidence = mapped.fragments.view(np.uint8), mapped.offsets, mapped.hits.view(np.uint8)
     assert len(benchmark(collector.add, *tags[:3], *evidence)[0]) > 3900
 
@@ -79,11 +70,11 @@ def test_write_matrix(benchmark, cells, tmp_path):
     assert (tmp_path / "matrix.mtx.gz").stat().st_size
 
 
-def test_gene_uniqueness(benchmark, index):
-    assert len(benchmark(rq.gene_uniqueness, index, threads=1)) == 1500
+def test_gene_uniqueness(benchmark, bench_index):
+    assert len(benchmark(rq.gene_uniqueness, bench_index, threads=1)) == 2000
 
 
 @pytest.mark.parametrize("memory", [0, 1 << 28], ids=["spilled", "in memory"])
-def test_whole_job(benchmark, index, files, memory, tmp_path):
-    benchmark(lambda: rq.count_cells(index, *files, memory=memory).write(tmp_path))
+def test_whole_job(benchmark, bench_index, files, memory, tmp_path):
+    benchmark(lambda: rq.count_cells(bench_index, *files, memory=memory).write(tmp_path))
     assert len(rq.CellCounts.read(tmp_path)) == 100

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +16,8 @@ from rnaquant.io.streams import PathLike, Stream
 from rnaquant.io.tables import read_rows
 from rnaquant.io.text import decode, unix_chunks
 
+log = logging.getLogger(__name__)
+
 BarcodeSource = PathLike | Iterable[PathLike]
 
 _LETTERS = np.frombuffer(b"ACGT", np.uint8)
@@ -22,6 +25,7 @@ _DIGITS = bytes.maketrans(b"ACGT", b"0123")
 _CODES = np.full(256, 4, np.uint8)
 _CODES[np.frombuffer(b"ACGTacgt", np.uint8)] = [0, 1, 2, 3] * 2
 _BARCODE = re.compile(r"([ACGTN]+(?:[_+-][ACGTN]+)*)(?:-[0-9]+)?", re.IGNORECASE)
+_RUN_OF_BASES = re.compile("[ACGTN]{6}")  # a row with one is a bad barcode, not a header
 _PLAIN_START = re.compile(rb"(?:[ACGT]+(?:-[0-9]+)?\r?\n){20}")
 _MAX_LISTED = 1 << 26
 _MAX_HEADER_ROWS = 5
@@ -119,9 +123,11 @@ def _table_list(stream: Stream, parts: Sequence[Piece]) -> NDArray[np.uint64]:
         (top, column)
         for top, row in enumerate(rows[:_MAX_HEADER_ROWS])
         for column, cell in enumerate(row.cells)
-        if pack(cell, parts) is not None or (len(cell) > 5 and _BARCODE.fullmatch(cell))
+        if pack(cell, parts) is not None or _RUN_OF_BASES.search(cell)
     )
     top, column = next(starts, (0, 0))
+    if top > 1:
+        log.warning("%s: the %d rows before line %d hold no barcode and are skipped", stream.path, top, rows[top].line)
     cells = ((f"line {row.line}", "".join(row.cells[column : column + 1])) for row in rows[top:])
     return _packed(cells, parts, stream.path)
 

@@ -25,7 +25,7 @@ def _listed(source: GeneList, ids: Sequence[str], symbols: Sequence[str]) -> NDA
     known = set(names)
     chosen = (match_names(ids, sorted(known)) >= 0) | np.array([symbol in known for symbol in symbols], bool)
     if not chosen.any():
-        problem = f"none of the genes {examples(names) or '(there are none)'} is among {examples(ids)}"
+        problem = f"none of the genes listed ({examples(names)}) is among those of the reference ({examples(ids)})"
         raise InputError(problem, path=path, remedy="List ids or symbols of this reference.")
     return chosen
 

@@ -126,6 +126,7 @@ def test_a_list_longer_than_a_chunk(tmp_path):
         (PLAIN + "ACGT\n", "line 51: ACGT is no barcode"),
         (f"{LISTED[0][:14]}\n{PLAIN}", "line 1: .* 16 bases"),
         (PLAIN + "N" * 16, "line 51"),
+        (f"barcode\n<b>{LISTED[0]}</b>\n{PLAIN}", "line 2"),
         ("gene\nActb\n", "line 1"),
     ],
 )

@@ -146,7 +146,7 @@ def test_missing_genes_and_too_large_a_k_are_explained(reference, pairs, count_p
         count_pairs(pairs[:10], rq.Index.build(reference.transcripts))
     with pytest.raises(rq.InputError, match="-k 19"):
         count_pairs([(tags, cdna[:25]) for tags, cdna in pairs[:500]])
-    with pytest.raises(rq.InputError, match="none of the genes Cox9"):
+    with pytest.raises(rq.InputError, match=r"none of the genes listed \(Cox9"):
         count_pairs(pairs[:10], mitochondrial=["Cox9"])
 
 
