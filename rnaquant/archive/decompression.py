@@ -45,7 +45,7 @@ class Restorer:
         for decoded in workers.results(block.decode for block in open_blocks(self.frames)):
             with damage_errors(self.frames.path):
                 texts = [
-                    mark + (text if file.encoding == "utf-8" else text.decode().encode(file.encoding))
+                    mark + file.restore(text)
                     for mark, text, file in zip(marks, decoded.texts, header.files, strict=True)
                 ]
             marks = [b""] * len(marks)

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -76,13 +77,14 @@ class _File(ReadFile):
             raise InputError("this is an archive already", path=self.path, remedy="Decompress it first.")
         marked = next((name for name in _MARKED if head.startswith("\ufeff".encode(name))), None)
         encoding = marked or streams._wide_encoding(head) or "utf-8"
-        self.stored = StoredFile(self.stored.name, encoding, marked is not None)
         pieces = self._exact_pieces()
         if encoding != "utf-8":
             pieces = (text.encode() for text in codecs.iterdecode(pieces, encoding))
         try:
-            yield next(pieces, b"").removeprefix(codecs.BOM_UTF8)
-            yield from pieces
+            first = next(pieces, b"").removeprefix(codecs.BOM_UTF8)
+            carriage_returns = b"\r" in first and b"\n" not in first
+            self.stored = StoredFile(self.stored.name, encoding, marked is not None, carriage_returns)
+            yield from map(self.stored.swap_line_ends, chain([first], pieces))
         except UnicodeError as error:
             raise InputError(f"the text is not valid {encoding}", path=self.path, remedy="Copy it again.") from error
 

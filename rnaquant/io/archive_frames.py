@@ -35,6 +35,15 @@ class StoredFile:
     name: str
     encoding: str = "utf-8"
     byte_order_mark: bool = False
+    carriage_returns: bool = False  # lines end in CR alone, so CR and LF have changed places in the blocks
+
+    def swap_line_ends(self, text: bytes) -> bytes:
+        return text.translate(bytes.maketrans(b"\r\n", b"\n\r")) if self.carriage_returns else text
+
+    def restore(self, text: bytes) -> bytes:
+        """A block's text as the file had it."""
+        text = self.swap_line_ends(text)
+        return text if self.encoding == "utf-8" else text.decode().encode(self.encoding)
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,12 @@ class Header:
 
     @classmethod
     def of(cls, fields: Any) -> Header:
-        files = tuple(StoredFile(str(f["name"]), f["encoding"], bool(f["byte_order_mark"])) for f in fields["files"])
+        files = tuple(
+            StoredFile(
+                str(file["name"]), file["encoding"], bool(file["byte_order_mark"]), bool(file["carriage_returns"])
+            )
+            for file in fields["files"]
+        )
         header = cls(
             files,
             bool(fields["interleaved"]),

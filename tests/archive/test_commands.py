@@ -126,7 +126,7 @@ def test_archives_are_lanes(index, archive, pack, pair_texts):
 
 
 @pytest.mark.parametrize("files", [2, 3])
-def test_cells_counts_an_archive_as_its_reads(index, reference, pack, tmp_path, files):
+def test_cells_counts_an_archive_as_its_reads(command, index, reference, pack, tmp_path, files):
     rng, transcripts = random.Random(0), list(reference.transcripts.values())
     barcodes = [bases(rng, 16) for _ in range(10)]
     tags = [rng.choice(barcodes) + bases(rng, 12) for _ in range(2000)]
@@ -136,6 +136,12 @@ def test_cells_counts_an_archive_as_its_reads(index, reference, pack, tmp_path, 
     expected, found = (rq.count_cells(index, reads, chemistry="10xv3").raw for reads in (plain, path))
     assert list(found.barcodes) == list(expected.barcodes) and (found.counts != expected.counts).nnz == 0
     assert found.counts.sum() > 1500
+    index.save(tmp_path / "x.rqi")
+    assert (
+        command("cells", "-i", tmp_path / "x.rqi", "--reads", path, "--chemistry", "10xv3", "-o", tmp_path / "out")[0]
+        == 0
+    )
+    assert rq.CellCounts.read(tmp_path / "out" / "raw").counts.sum() == pytest.approx(found.counts.sum(), abs=1)
 
 
 @pytest.mark.parametrize("reorder", [False, True])

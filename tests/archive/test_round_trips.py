@@ -39,7 +39,7 @@ def some_read(rng, transcripts):
 def test_any_reads_come_back(pack, unpack, reference, tmp_path, names, files, seed):
     rng, transcripts, texts = random.Random(seed), list(reference.transcripts.values())[:3], []
     for _ in range(files):
-        end, twice, is_fasta = rng.choice([b"\n", b"\r\n"]), rng.random() < 0.3, rng.random() < 0.2
+        end, twice, is_fasta = rng.choice([b"\n", b"\r\n", b"\r"]), rng.random() < 0.3, rng.random() < 0.2
         alphabet, lines = rng.choice([b"I", b"F:,#", bytes(range(33, 127)), bytes(range(33, 256))]), []
         for name in names:
             read = some_read(rng, transcripts).encode()
@@ -84,6 +84,7 @@ def test_reads_with_no_reference_use_their_overlaps(pack, unpack):
 
 SPELLINGS = {
     "crlf": (lambda text: text.replace(b"\n", b"\r\n"), False),
+    "carriage returns": (lambda text: text.replace(b"\n", b"\r"), False),
     "no final newline": (lambda text: text[:-1], False),
     "final blank lines": (lambda text: text + b"\n\n", False),
     "byte-order mark": (lambda text: b"\xef\xbb\xbf" + text, False),

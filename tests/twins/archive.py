@@ -289,6 +289,9 @@ def decode(archive):
     for _, payload in blocks:
         fragments, texts = read_block(payload, header, store, before)
         before, whole = before + fragments, [old + new for old, new in zip(whole, texts, strict=True)]
+    for number, file in enumerate(header["files"]):
+        if file["carriage_returns"]:
+            whole[number] = whole[number].translate(bytes.maketrans(b"\r\n", b"\n\r"))
     return [
         "\ufeff".encode(file["encoding"]) * file["byte_order_mark"]
         + (text if file["encoding"] == "utf-8" else text.decode().encode(file["encoding"]))
