@@ -29,13 +29,12 @@ cdef inline void add_seed(Workspace* work, Mate* mate, int start) noexcept nogil
 
 
 cdef inline int spread_seeds(Workspace* work, Mate* mate, int count) except -1 nogil:
-    """Seed `count` >= 2 windows, evenly from one end of the read to the other."""
+    """Seed `count` windows, evenly from one end of the read to the other."""
     cdef int k = work.reference.table.k, room = mate.length - k, i
     begin_seeds(work, mate, count)
     add_seed(work, mate, 0)
-    for i in range(1, count - 1):
-        add_seed(work, mate, room * i // (count - 1))
-    add_seed(work, mate, room)
+    for i in range(1, count):
+        add_seed(work, mate, room if i == count - 1 else room * i // (count - 1))
     mate.windows = 1 if room < k else count
     return 0
 

@@ -1,11 +1,19 @@
-# Selective alignment in three rounds: two windows a mate, every disjoint window, and dense seeds
-# with chaining, gaps and rescue. A fragment leaves as soon as more seeds could find nothing better.
+# Selective alignment in rounds. A fragment leaves as soon as more seeds could find nothing better.
+
+cdef enum:
+    ONE_WINDOW  # finds every perfect match; skipped if mappings with one more mismatch are wanted too
+    END_WINDOWS
+    ALL_WINDOWS  # every disjoint one, after clipping
+    DENSE  # with chaining, gaps and rescue
 
 # A seed above these counts waits for the last round if its mate has a far rarer one. That can lose only
 # mappings a mismatch below the best, so the count is low where those are not wanted.
 cdef enum:
     COMMON_FOR_BEST = 16
     COMMON_FOR_NEAR_BEST = 512
+
+cdef enum:
+    SHARED_BASES = 3  # windows that overlap by so few in all count as disjoint, so 90 bases hold three
 
 
 cdef inline bint ends_badly(const Workspace* work, const Mate* mate, const Candidate* best) noexcept nogil:
@@ -39,41 +47,46 @@ cdef inline int settle_if_certain(Workspace* work, Job* job) except -1 nogil:
     return 0
 
 
-cdef inline int seed_mates(Workspace* work, Job* job, int level) except -1 nogil:
+cdef inline int window_count(const Workspace* work, const Mate* mate, int level) noexcept nogil:
     cdef const Table* table = &work.reference.table
+    if level == ALL_WINDOWS:
+        return max(2, (mate.length + SHARED_BASES) // table.k)
+    return dense_count(table, mate) if level == DENSE else 2 if level == END_WINDOWS else 1
+
+
+cdef inline int seed_mates(Workspace* work, Job* job, int level) except -1 nogil:
     cdef int length = job.mates[0].length + job.mates[1].length, m
+    cdef bint news = level != ALL_WINDOWS
     cdef Mate* mate
-    if level == 1:
+    if level == ALL_WINDOWS:
         if job.needs_clipping and work.rules.clip:
             clip_fragment(work, job)
-        # Short reads have no third window, so this round could only repeat the first.
-        if (
-            length == job.mates[0].length + job.mates[1].length
-            and max(job.mates[0].length, job.mates[1].length) < 3 * table.k
-        ):
-            job.mates[0].active = job.mates[1].active = False
-            return 0
+        news = length != job.mates[0].length + job.mates[1].length
+        for m in range(work.mate_count):
+            news |= window_count(work, &job.mates[m], ALL_WINDOWS) > 2
     for m in range(work.mate_count):
         mate = &job.mates[m]
         mate.active = False
-        if mate.usable and level == 2:
-            spread_seeds(work, mate, dense_count(table, mate))
-        elif mate.usable:
-            spread_seeds(work, mate, max(2, mate.length // table.k) if level else 2)
+        if mate.usable and news:
+            spread_seeds(work, mate, window_count(work, mate, level))
     return 0
 
 
 cdef int map_selectively(Workspace* work) except -1 nogil:
     cdef int level, i
-    cdef int common = COMMON_FOR_BEST if work.rules.slack < work.rules.mismatch_cost else COMMON_FOR_NEAR_BEST
-    for level in range(3):
-        work.candidate_count, work.gaps = 0, level == 2
+    cdef bint best_only = work.rules.slack < work.rules.mismatch_cost
+    cdef int common = COMMON_FOR_BEST if best_only else COMMON_FOR_NEAR_BEST
+    for level in range(ONE_WINDOW if best_only else END_WINDOWS, DENSE + 1):
+        work.candidate_count, work.gaps = 0, level == DENSE
         for i in range(work.job_count):
             if work.jobs[i].open:
                 seed_mates(work, &work.jobs[i], level)
-        look_up(work, work.rules.max_occurrences if level == 2 else common, work.rules.band if level == 2 else 0)
+        if level == DENSE:
+            look_up(work, work.rules.max_occurrences, work.rules.band)
+        else:
+            look_up(work, common, 0)
         for i in range(work.job_count):
-            if work.jobs[i].open and level == 2:
+            if work.jobs[i].open and level == DENSE:
                 settle(work, &work.jobs[i])
             elif work.jobs[i].open:
                 settle_if_certain(work, &work.jobs[i])
