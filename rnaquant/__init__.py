@@ -29,6 +29,10 @@ if TYPE_CHECKING:
     from rnaquant.cells.resolver import UMIResolver
     from rnaquant.cells.run import count_cells
     from rnaquant.cells.uniqueness import gene_uniqueness
+    from rnaquant.groups.comparison import Comparison
+    from rnaquant.groups.contigs import ContigClusters, cluster_contigs
+    from rnaquant.groups.swish import differential
+    from rnaquant.groups.transcripts import TranscriptGroups, group_transcripts
     from rnaquant.io.annotation import Annotation, read_annotation
     from rnaquant.io.progress_bar import ProgressBar
     from rnaquant.io.reads import Reads
@@ -54,6 +58,8 @@ _HOMES = {
     "CellCounts": "cells.counts",
     "CellExperiment": "batch.cell_experiment",
     "CellOptions": "cells.options",
+    "Comparison": "groups.comparison",
+    "ContigClusters": "groups.contigs",
     "EquivalenceClasses": "mapping.classes",
     "Experiment": "bulk.experiment",
     "Index": "reference.index",
@@ -66,15 +72,19 @@ _HOMES = {
     "SegmentCounts": "segments.counts",
     "SegmentExperiment": "segments.usage",
     "SegmentLibrary": "segments.library",
+    "TranscriptGroups": "groups.transcripts",
     "UMIResolver": "cells.resolver",
     "alignment_classes": "mapping.alignments.reader",
+    "cluster_contigs": "groups.contigs",
     "compress": "archive.compression",
     "count_cells": "cells.run",
     "count_segments": "segments.counting",
     "decompress": "archive.decompression",
+    "differential": "groups.swish",
     "extract_aligned_reads": "segments.extraction",
     "extract_reads": "segments.extraction",
     "gene_uniqueness": "cells.uniqueness",
+    "group_transcripts": "groups.transcripts",
     "quantify": "bulk.run",
     "quantify_alignments": "bulk.from_alignments",
     "quantify_samples": "batch.run",
@@ -90,6 +100,8 @@ __all__ = [
     "CellCounts",
     "CellExperiment",
     "CellOptions",
+    "Comparison",
+    "ContigClusters",
     "EquivalenceClasses",
     "Experiment",
     "Index",
@@ -108,16 +120,20 @@ __all__ = [
     "SegmentExperiment",
     "SegmentLibrary",
     "StoredFileError",
+    "TranscriptGroups",
     "UMIResolver",
     "__version__",
     "alignment_classes",
+    "cluster_contigs",
     "compress",
     "count_cells",
     "count_segments",
     "decompress",
+    "differential",
     "extract_aligned_reads",
     "extract_reads",
     "gene_uniqueness",
+    "group_transcripts",
     "quantify",
     "quantify_alignments",
     "quantify_samples",

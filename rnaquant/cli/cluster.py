@@ -1,0 +1,44 @@
+"""rnaquant cluster"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from rnaquant.cli.terminal import report
+from rnaquant.errors import OptionError
+from rnaquant.groups.contigs import check_output, cluster_contigs
+from rnaquant.groups.design import read_design
+from rnaquant.groups.inputs import as_experiment
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("samples", nargs="+", metavar="SAMPLE", help="folders of `quant` or salmon, or the output of `batch`")
+    add("-o", "--output", required=True, metavar="TSV", help="contig and cluster: a gene map")
+    add("--conditions", metavar="TABLE", help="samples and their conditions; unlinks contigs whose ratio changes")
+    add("--column", metavar="NAME", help="the column of conditions, in that table or in the sheet of a batch")
+    add("--min-reads", type=int, default=10, metavar="N", help="a contig with fewer stands alone (default: 10)")
+    add("--max-ratio-statistic", type=float, default=20.0, metavar="N", help="more cuts a link (default: 20)")
+    add("--inflation", type=float, default=2.0, metavar="N", help="more gives smaller clusters (default: 2)")
+    add("--graph", metavar="FILE", help="also write the graph, as `mcl --abc` reads it")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_output(arguments.output)
+    if arguments.graph:
+        if Path(arguments.graph).resolve() == Path(arguments.output).resolve():
+            raise OptionError("--graph and --output name the same file")
+        check_output(arguments.graph, graph=True)
+    experiment, condition = as_experiment(arguments.samples), arguments.column
+    if arguments.conditions:
+        column = arguments.column or "condition"
+        condition = read_design(arguments.conditions, list(experiment.samples), [column])[column]
+    options = {name: getattr(arguments, name) for name in ("min_reads", "max_ratio_statistic", "inflation", "threads")}
+    clusters = cluster_contigs(experiment, condition=condition, **options)
+    clusters.write(arguments.output)
+    if arguments.graph:
+        clusters.write_graph(arguments.graph)
+    lines = {key.replace("_", " ").capitalize(): f"{count:,}" for key, count in clusters.summary.items()}
+    size = f"{len(clusters):,}, of {len(clusters.contigs):,} contigs"
+    report(arguments, {**lines, "Clusters": size, "Output": arguments.output})

@@ -1,0 +1,151 @@
+"""The result of a differential test."""
+
+from __future__ import annotations
+
+import html
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rnaquant.errors import InputError, OutputError
+from rnaquant.groups.contrast import Contrast
+from rnaquant.groups.inputs import Floats, Integers
+from rnaquant.groups.replicate_plot import draw_replicates
+from rnaquant.groups.scaling import ScaledCells, ScaledSamples
+from rnaquant.io.atomic import _recorded_files, atomic_folder, check_folder
+from rnaquant.io.names import match_names
+from rnaquant.io.provenance import write_json
+from rnaquant.io.streams import PathLike
+from rnaquant.io.tables import text_cells
+from rnaquant.runtime import check_range, import_extra
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+_TABLE = "differential.tsv"
+
+
+def check_output(folder: PathLike) -> None:
+    check_folder(folder)
+    if (earlier := _recorded_files(Path(folder))) and _TABLE not in earlier:
+        raise OutputError("holds the result of another command", path=folder, remedy="Choose another folder.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A row for each feature, with NaN where it had too few counts to be tested."""
+
+    names: list[str]
+    symbols: list[str] | None
+    columns: dict[str, Floats]  # mean, statistic, log2_fold_change, pvalue and qvalue
+    samples: list[str]  # those that were compared
+    contrast: Contrast
+    scaled: ScaledSamples | ScaledCells
+    provenance: dict[str, Any]
+
+    @property
+    def conditions(self) -> tuple[str, str]:
+        """The reference, and the one in which a positive change is higher."""
+        return self.contrast.levels
+
+    @property
+    def _texts(self) -> dict[str, list[str]]:
+        return {"name": self.names} | ({} if self.symbols is None else {"symbol": self.symbols})
+
+    @cached_property
+    def table(self) -> pa.Table:
+        """With nulls for the features that were not tested."""
+        import pyarrow as pa
+
+        return pa.table(self._texts | {key: pa.array(values, from_pandas=True) for key, values in self.columns.items()})
+
+    def to_pandas(self) -> pd.DataFrame:
+        import_extra("pandas", "anndata")
+        return self.table.to_pandas()
+
+    @property
+    def tested(self) -> int:
+        return int(np.isfinite(self.columns["qvalue"]).sum())
+
+    def _ranked(self) -> Integers:
+        return np.lexsort((-np.abs(self.columns["log2_fold_change"]), self.columns["pvalue"]))[: self.tested]
+
+    def significant(self, fdr: float = 0.05) -> list[str]:
+        """The features with q up to `fdr`, by p and then by the size of their change."""
+        rows = self._ranked()
+        return [self.names[row] for row in rows[self.columns["qvalue"][rows] <= check_range("fdr", fdr, 0.0, 1.0)]]
+
+    def row_of(self, feature: str) -> int:
+        """By name, with or without its version, or by a symbol that only one gene has."""
+        if feature in self.names:
+            return self.names.index(feature)
+        if self.symbols and (count := self.symbols.count(feature)):
+            if count > 1:
+                raise InputError(f"{count} genes have the symbol {feature}", remedy="Give a gene's id.")
+            return self.symbols.index(feature)
+        if (row := int(match_names([str(feature)], self.names)[0])) < 0:
+            raise InputError(f"no feature is named {feature}", remedy=f"Names here are like {self.names[0]}.")
+        return row
+
+    def replicates(self, feature: str) -> Floats:
+        """The scaled counts that were ranked, as replicates by `samples`."""
+        return self.scaled.values(np.array([self.row_of(feature)]))[:, 0]
+
+    def plot(self, feature: str) -> Any:
+        """A matplotlib Figure of one feature's replicates in each sample."""
+        row = self.row_of(feature)
+        name, change, q = self.names[row], self.columns["log2_fold_change"][row], self.columns["qvalue"][row]
+        title = f"{self.symbols[row]} ({name})" if self.symbols and self.symbols[row] != name else name
+        note = "too few counts to test" if math.isnan(q) else f"log2 fold change {change:.2f}, q = {q:.2g}"
+        return draw_replicates(self.replicates(name), self.samples, self.contrast, title, note)
+
+    def write(self, folder: PathLike, *, plots: Iterable[str] = ()) -> None:
+        """Write differential.tsv, differential.json, and plots/NAME.png for each feature in `plots`."""
+        rows = dict.fromkeys(map(self.row_of, [plots] if isinstance(plots, str) else plots))
+        check_output(folder)
+        cells = [text_cells(texts) for texts in self._texts.values()]
+        cells += [["NA" if math.isnan(x) else f"{x:.6g}" for x in values.tolist()] for values in self.columns.values()]
+        lines = ["\t".join(row) + "\n" for row in [[*self._texts, *self.columns], *zip(*cells, strict=True)]]
+        design = {
+            "reference": self.conditions[0],
+            "compared": self.conditions[1],
+            "conditions": [self.conditions[side] for side in self.contrast.second.tolist()],
+            "pairs" if self.contrast.paired else "batches": [name for name in self.contrast.stratum_names if name],
+            "replicates": self.scaled.replicates,
+        }
+        with atomic_folder(folder, keys=(_TABLE,)) as stage:
+            (stage / _TABLE).write_bytes("".join(lines).encode())
+            record = {"format": "rnaquant-differential", "version": 1, **design, **self.provenance}
+            write_json(stage / "differential.json", record)
+            taken: set[str] = set()
+            for row in rows:
+                stem = re.sub(r"^\.|[^\w.-]", "_", self.names[row], flags=re.ASCII)[:100]
+                while stem.lower() in taken:
+                    stem += f"_{row}"
+                taken.add(stem.lower())
+                (stage / "plots").mkdir(exist_ok=True)
+                self.plot(self.names[row]).savefig(stage / "plots" / f"{stem}.png", dpi=150)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        found = f"{len(self.significant()):,} of {self.tested:,} features differ at FDR 0.05"
+        return f"<Comparison of {self.conditions[1]} against {self.conditions[0]}: {found}>"
+
+    def _repr_html_(self) -> str:
+        head = "".join(f"<th>{heading}</th>" for heading in ("name", *self.columns))
+        rows = "".join(
+            f"<tr><td>{html.escape(self.names[row])}</td>"
+            + "".join(f"<td>{values[row]:.4g}</td>" for values in self.columns.values())
+            + "</tr>"
+            for row in self._ranked()[:10]
+        )
+        return f"<table><caption>{html.escape(repr(self)[1:-1])}</caption><tr>{head}</tr>{rows}</table>"

@@ -1,0 +1,89 @@
+"""Which condition, pair or batch each sample or cell belongs to."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from rnaquant.errors import InputError, OptionError
+from rnaquant.io.names import examples
+from rnaquant.io.streams import PathLike
+from rnaquant.io.tables import Row, read_rows
+
+Labels = str | Mapping[str, object] | Iterable[object]  # a column of the metadata, labels by name, or labels in order
+
+_GEM_WELL = re.compile(r"(?<=[ACGTN]{6})-1$")
+_MISSING = ("", "NA", "nan", "None", "<NA>")
+
+
+def labels_of(role: str, labels: Labels, names: Sequence[str], metadata: Mapping[str, Sequence[str]]) -> list[str]:
+    """A label for each name, or "" where it has none."""
+    values: list[object]
+    if isinstance(labels, str):
+        if labels not in metadata:
+            known = f"they have {', '.join(metadata)}" if metadata else "they have no metadata"
+            remedy = f"Name a column, or give each sample's {role} (on the command line, with --conditions)."
+            raise InputError(f"the samples have no column {labels}: {known}", remedy=remedy)
+        values = list(metadata[labels])
+    elif isinstance(labels, Mapping):
+        values = [labels.get(name, "") for name in names]
+    elif hasattr(labels, "to_dict") and not set(by_name := labels.to_dict()).isdisjoint(names):
+        values = [by_name.get(name, "") for name in names]  # a pandas Series may be in another order
+    else:
+        values = list(labels) if isinstance(labels, Iterable) else []
+        if len(values) != len(names):
+            raise OptionError(f"{role} must be a column's name, a dict, or {len(names):,} labels in order")
+    return ["" if str(value) in _MISSING else str(value) for value in values]
+
+
+def require_labels(role: str, labels: Sequence[str], names: Sequence[str]) -> None:
+    if lacking := [name for name, label in zip(names, labels, strict=True) if not label]:
+        remedy = "Give every sample one, under the name of its folder."
+        raise InputError(f"no {role} is given for {examples(lacking)}", remedy=remedy)
+
+
+def _cell(row: Row, column: int) -> str:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def _split_header(rows: list[Row], columns: Sequence[str], path: PathLike) -> tuple[list[int], list[Row]]:
+    for at, row in enumerate(rows):
+        headings = [cell.casefold() for cell in row.cells]
+        if all(column.casefold() in headings for column in columns):
+            if twice := [column for column in columns if headings.count(column.casefold()) > 1]:
+                problem = f"two columns are named {twice[0]}"
+                raise InputError(problem, path=path, record=f"line {row.line}", remedy="Rename one of them.")
+            body = [other for other in rows[at + 1 :] if other.cells != row.cells]
+            # R gives the column of row names no heading.
+            shift = bool(body) and all(len(other.cells) == len(headings) + 1 for other in body)
+            return [headings.index(column.casefold()) + shift for column in columns], body
+    if list(columns) == ["condition"] and rows and all(len(row.cells) <= 2 for row in rows):
+        return [1], rows
+    problem = f"no header names {' and '.join(columns)}"
+    first = f": the table begins with {', '.join(rows[0].cells):.200}" if rows else ""
+    raise InputError(problem + first, path=path, remedy="Name the columns in a header row.")
+
+
+def read_design(path: PathLike, names: Sequence[str], columns: Sequence[str]) -> dict[str, list[str]]:
+    """These columns of a table, in the order of `names`, with "" where the table says nothing."""
+    places, rows = _split_header(read_rows(path, columns=2, comments=False), columns, path)
+    known = {_GEM_WELL.sub("", name): at for at, name in enumerate(names)}
+    known |= {f"{name}-1": at for name, at in known.items() if re.fullmatch("[ACGTN]{6,}", name)}
+    known |= {name: at for at, name in enumerate(names)}
+    others = [column for column in range(max((len(row.cells) for row in rows), default=0)) if column not in places]
+    matches = {column: len(known.keys() & {_cell(row, column) for row in rows}) for column in others}
+    if not any(matches.values()):
+        remedy = "Name samples as their folders are named, and cells by their barcodes."
+        raise InputError(f"the table names none of {examples(names)}", path=path, remedy=remedy)
+    key = max(matches, key=matches.__getitem__)
+    design = {column: [""] * len(names) for column in columns}
+    for row in rows:
+        if (at := known.get(_cell(row, key))) is None:
+            continue
+        for column, place in zip(columns, places, strict=True):
+            before, value = design[column][at], _cell(row, place)
+            if before and value and before != value:
+                problem = f"{names[at]} has two values of {column}: {before} and {value}"
+                raise InputError(problem, path=path, record=f"line {row.line}", remedy="Give it one.")
+            design[column][at] = before or value
+    return design

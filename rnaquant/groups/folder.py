@@ -1,0 +1,103 @@
+"""The output of `group`: an experiment's folder whose rows are groups, and the files that say what they hold."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rnaquant.bulk.experiment import QUANTITIES, Experiment
+from rnaquant.bulk.experiment_folder import KIND
+from rnaquant.bulk.sample import Sample
+from rnaquant.errors import OutputError
+from rnaquant.io import experiment_layout as layout
+from rnaquant.io.matrix_table import write_tsv
+from rnaquant.io.provenance import write_json
+from rnaquant.io.streams import PathLike
+from rnaquant.io.tables import text_cells
+from rnaquant.runtime import thread_map
+
+if TYPE_CHECKING:
+    from rnaquant.groups.transcripts import TranscriptGroups
+
+_RECORD = "groups.json"
+_OUR_FILES = ("clusters.txt", "groups.tsv", "merges.tsv", "trees.nwk", _RECORD, *(f"group_{q}.tsv" for q in QUANTITIES))
+
+
+def _holds(path: Path, *keys: str) -> Any:
+    try:
+        content = json.loads(path.read_bytes())
+        for key in keys:
+            content = content[key]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    return content
+
+
+def check_output(folder: PathLike, samples: Iterable[str]) -> None:
+    """Refuse to write over anything but earlier groups, above all over the samples themselves."""
+    samples, root, remedy = list(samples), Path(folder), "Choose another folder."
+    layout.check_output(folder, samples)
+    if _holds(root / _RECORD, "format") != "rnaquant-groups":
+        if _holds(root / layout.LIST_FILE, "finished") or (root / "quant.sf").exists():
+            raise OutputError("holds the result of another command", path=folder, remedy=remedy)
+        for name in _OUR_FILES:
+            if (root / name).exists():
+                raise OutputError("exists and is not part of an earlier result", path=root / name, remedy=remedy)
+    for sample in samples:
+        if sample.lower() in _OUR_FILES:
+            raise OutputError(f"the sample {sample} has the name of an output file", remedy="Rename it.")
+        inner = root / layout.folder_name(sample)
+        grouped = _holds(inner / "aux_info/meta_info.json", "rnaquant", "provenance", "grouping")
+        if any(inner.glob("quant.sf*")) and not grouped:
+            raise OutputError("holds a sample that is not by group, which would be lost", path=inner, remedy=remedy)
+
+
+def _write_lists(groups: TranscriptGroups, stage: Path) -> None:
+    with (stage / "clusters.txt").open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([name, *members] for name, members in groups.groups.items())
+    transcripts, names = text_cells(groups.source.names), text_cells(groups.names)
+    files = {
+        "groups.tsv": [
+            "transcript\tgroup",
+            *(f"{name}\t{names[row]}" for name, row in zip(transcripts, groups.labels.tolist(), strict=True)),
+        ],
+        "merges.tsv": [
+            "group\tstep\tleft\tright\tscore\tinfrv",
+            *(
+                f"{names[row]}\t{step}\t{transcripts[left]}\t{transcripts[right]}\t{score:.4f}\t{infrv:.4f}"
+                for row, tree in groups.merges.items()
+                for step, (left, right, score, infrv) in enumerate(tree, 1)
+            ),
+        ],
+        "trees.nwk": list(groups.trees.values()),
+    }
+    for name, lines in files.items():
+        (stage / name).write_bytes("".join(line + "\n" for line in lines).encode())
+    figures = {
+        name: {key: getattr(found, key) for key in ("threshold", "inseparable", "merged")}
+        for name, found in groups.by_sample.items()
+    }
+    write_json(stage / _RECORD, {"format": "rnaquant-groups", "version": 1, **groups.provenance, "samples": figures})
+
+
+def write_groups(groups: TranscriptGroups, folder: PathLike, threads: int) -> None:
+    samples = groups.source.samples
+    check_output(folder, samples)
+    layout.mark_unfinished(folder)
+
+    def write_sample(name: str) -> Sample:
+        collapsed = groups.collapse(samples[name])
+        collapsed.write(Path(folder, layout.folder_name(name)))
+        return replace(collapsed, replicates=None)
+
+    written = dict(zip(samples, thread_map(write_sample, samples, threads), strict=True))
+    experiment = Experiment(written, groups.source.metadata)
+    with layout.publish_tables(folder, KIND, experiment) as stage:
+        _write_lists(groups, stage)
+        for of in QUANTITIES:
+            columns = {name: getattr(sample, of) for name, sample in written.items()}
+            write_tsv(stage / f"group_{of}.tsv", experiment.name_heading, groups.names, columns)

@@ -1,0 +1,250 @@
+import json
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fuzzing import damaged_copies
+from scipy.sparse import csr_matrix
+from scipy.stats import false_discovery_control
+from twins.groups import rank_statistic
+
+import rnaquant as rq
+from rnaquant.errors import InputError, OptionError, RnaquantError
+from rnaquant.groups.design import read_design
+from rnaquant.simulate.droplets import simulate_droplets
+
+DESIGNS = {"plain": {}, "pair": {"pair": "pair"}, "batch": {"batch": "batch"}}
+
+SWISH = """suppressMessages({library(fishpond); library(SummarizedExperiment)}); set.seed(1)
+for (design in c("plain", "pair", "batch")) {
+  path <- function(name) file.path(arguments[1], paste(design, name, sep="."))
+  table <- read.csv(path("csv"), colClasses="factor"); n <- nrow(table)
+  numbers <- array(readBin(path("bin"), "double", 1e8), c(1500, n, 10))
+  assays <- setNames(lapply(1:10, function(k) numbers[, , k]), c("counts", "length", paste0("infRep", 1:8)))
+  y <- labelKeep(scaleInfReps(SummarizedExperiment(assays, colData=table), quiet=TRUE))
+  y <- swish(y, x="condition", pair=if (design == "pair") "pair", cov=if (design == "batch") "batch", quiet=TRUE)
+  write.table(as.data.frame(mcols(y))[c("stat", "log2FC", "pvalue")], path("out"), row.names=FALSE, col.names=FALSE)
+}""".replace("\n", ";").replace("{;", "{")
+
+
+@pytest.fixture(scope="module")
+def experiment(make_experiment):
+    return make_experiment(features=300)[0]
+
+
+@pytest.fixture(scope="module")
+def result(experiment):
+    return rq.differential(experiment)
+
+
+@pytest.fixture(scope="module")
+def folder(experiment, tmp_path_factory):
+    experiment.write(path := tmp_path_factory.mktemp("experiment"))
+    return path
+
+
+def test_statistics_agree_with_fishpond(make_experiment, run_r, tmp_path):
+    experiments = {design: make_experiment(design)[0] for design in DESIGNS}
+    for design, experiment in experiments.items():
+        layers = [experiment.to_numpy(), experiment.to_numpy("effective_lengths")]
+        np.array([*layers, *experiment.replicates.transpose(1, 0, 2)]).tofile(tmp_path / f"{design}.bin")
+        rows = [experiment.metadata, *zip(*experiment.metadata.values(), strict=True)]
+        (tmp_path / f"{design}.csv").write_text("".join(",".join(row) + "\n" for row in rows))
+    run_r("fishpond", SWISH, tmp_path)
+    for design, experiment in experiments.items():
+        ours = rq.differential(experiment, **DESIGNS[design]).columns
+        statistic, change, p = np.genfromtxt(tmp_path / f"{design}.out").T
+        kept = np.isfinite(statistic)
+        assert np.array_equal(kept, np.isfinite(ours["statistic"]))
+        pairs = (ours["statistic"], statistic), (ours["log2_fold_change"], change), (ours["pvalue"], p)
+        agreement = [np.corrcoef(one[kept], two[kept])[0, 1] for one, two in pairs]
+        print(design, agreement)
+        assert min(agreement) > 0.99
+        assert ours["statistic"][kept].std() == pytest.approx(statistic[kept].std(), rel=0.01)
+        assert ours["log2_fold_change"][kept] == pytest.approx(change[kept], abs=0.01)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_false_discovery_rate_is_held(make_experiment, design):
+    false, power = [], []
+    for seed in range(5):
+        experiment, differs = make_experiment(design, size=9, seed=seed)
+        found = rq.differential(experiment, **DESIGNS[design]).columns["qvalue"] <= 0.1
+        false.append((found & ~differs).sum() / found.sum())
+        power.append(found[differs].mean())
+    assert np.mean(false) <= 0.12  # 0.1, and two standard errors of so few calls
+    assert np.mean(power) > 0.6
+
+
+@pytest.mark.parametrize("size", [3, 4, 6])
+def test_findings_are_rare_where_nothing_changes(make_experiment, size, caplog):
+    results = [rq.differential(make_experiment(size=size, changed=0, seed=seed)[0]) for seed in range(10)]
+    assert sum(bool(result.significant(0.05)) for result in results) <= 2  # each may err with chance 0.05
+    assert ("few samples" in caplog.text) == (size < 5)
+
+
+def test_batches_guard_against_their_own_effect(make_experiment):
+    experiment, _ = make_experiment("batch", size=24, features=500, changed=0)
+    small = [(rq.differential(experiment, batch=batch).columns["pvalue"] < 0.05).mean() for batch in ("batch", None)]
+    assert small[0] < 0.08 and small[1] > 0.15
+
+
+def test_the_statistic_is_the_mean_rank_sum(result):
+    for name in result.significant()[:5] + [result.names[row] for row in np.argsort(-result.columns["mean"])[:20]]:
+        expected = rank_statistic(result.replicates(name), result.contrast.second)
+        # The noise that breaks ties may swap two close values in a replicate or two.
+        assert result.columns["statistic"][result.row_of(name)] == pytest.approx(expected, abs=0.26)
+    tested = np.isfinite(result.columns["pvalue"])
+    assert result.columns["qvalue"][tested] == pytest.approx(false_discovery_control(result.columns["pvalue"][tested]))
+
+
+def test_a_case_solved_by_hand(make_sample):
+    rows = [[(100 + 10 * at) * (4 if at >= 3 else 1), 500, 1000, 2000, 0] for at in range(6)]
+    samples = [make_sample(row, np.tile(row, (3, 1)).astype(float)) for row in rows]
+    result = rq.differential(samples, [*"aaabbb"])
+    assert result.columns["statistic"][0] == 4 + 5 + 6 - 3 * 7 / 2
+    assert result.columns["log2_fold_change"][0] == pytest.approx(np.log2(565 / 115), abs=0.02)
+    assert result.table["qvalue"].null_count == 1 and result.tested == 4
+
+
+def test_threads_and_the_order_of_samples_change_nothing(experiment, result):
+    conditions = dict(zip(experiment.samples, experiment.metadata["condition"], strict=True))
+    other = rq.differential(dict(reversed(experiment.samples.items())), conditions, threads=3)
+    assert other.table.equals(result.table) and pickle.loads(pickle.dumps(result)).table.equals(result.table)
+    flipped = rq.differential(experiment, compare=("b", "a")).columns["log2_fold_change"]
+    assert flipped == pytest.approx(-result.columns["log2_fold_change"], nan_ok=True)
+    assert "b against a" in repr(result) and result.significant()[0] in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("options", "kind", "words"),
+    [
+        ({"condition": "tissue"}, InputError, "no column tissue: they have condition"),
+        ({"compare": ("a", "c")}, InputError, "nothing has the condition c. Choose among a, b"),
+        ({"compare": "ab"}, OptionError, "two different"),
+        ({"condition": [*"aaaabbbbcccc"]}, InputError, "there are 3: a, b, c"),
+        ({"condition": [*"aabbcccccccc"], "compare": ("a", "b")}, InputError, "too few samples.*only 6 ways"),
+        ({"condition": [*"abbbbbbbbbbb"]}, InputError, "too few samples"),
+        ({"condition": {"s00": "a"}}, InputError, "no condition is given for s01"),
+        ({"condition": ["a", "b"]}, OptionError, "12 labels"),
+        ({"pair": [*"112345123456"]}, InputError, "the pair 1 holds"),
+        ({"batch": "condition"}, InputError, "cannot be told apart"),
+        ({"batch": "plain", "pair": "plain"}, OptionError, "not both"),
+        ({"min_count": 1e12}, InputError, "no feature has"),
+        ({"permutations": 0}, OptionError, "permutations"),
+    ],
+)
+def test_bad_designs_are_refused(experiment, options, kind, words):
+    with pytest.raises(kind, match=words):
+        rq.differential(experiment, **options)
+
+
+def test_bad_samples_are_refused(experiment):
+    first = experiment.samples["s00"]
+    for change, words in [
+        ({"replicates": None}, "s00 has no inferential replicates"),
+        ({"names": ["other", *first.names[1:]]}, "different references"),
+        ({"counts": 0 * first.counts}, "s00 has no counts"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            rq.differential(experiment.samples | {"s00": replace(first, **change)}, experiment.metadata["condition"])
+
+
+def test_the_command_writes_a_table_and_plots(command, folder, result, tmp_path):
+    pytest.importorskip("matplotlib")
+    code, said = command("differential", folder, "-o", tmp_path, "--plot", "t7", "--plot-top", 1)
+    assert code == 0 and f"{len(result.significant())} at FDR 0.05" in said
+    table = np.genfromtxt(tmp_path / "differential.tsv", names=True, delimiter="\t")
+    assert table["log2_fold_change"] == pytest.approx(result.columns["log2_fold_change"], abs=1e-3, nan_ok=True)
+    assert {path.stem for path in (tmp_path / "plots").iterdir()} == {"t7", result.significant()[0]}
+    assert json.loads((tmp_path / "differential.json").read_text())["reference"] == "a"
+    assert "no feature is named t999" in command("differential", folder, "-o", tmp_path, "--plot", "t999")[1]
+    assert (tmp_path / "plots/t7.png").exists()
+    assert "another command" in command("differential", folder, "-o", folder)[1]
+
+
+def test_the_command_tests_genes_with_a_table_of_conditions(command, folder, experiment, tmp_path):
+    (tmp_path / "genes.tsv").write_text("".join(f"t{row}\tg{row // 3}\n" for row in range(300)))
+    rows = zip(experiment.samples, experiment.metadata["condition"], strict=True)
+    (table := tmp_path / "table.csv").write_text("".join(f"{name},{condition}\n" for name, condition in rows))
+    samples = [folder / name for name in experiment.samples]
+    words = "differential", *samples, "--conditions", table, "--genes", tmp_path / "genes.tsv", "-o", tmp_path / "out"
+    assert "of 100 features" in command(*words)[1]
+    code, said = command(*words, "--compare", "a", "x")
+    assert code == 1 and "nothing has the condition x" in said
+
+
+def test_names_stay_text(experiment, tmp_path):
+    pytest.importorskip("matplotlib")
+    names = ["../$\\x$<b>", *experiment.names[1:]]
+    samples = {f"${name}\\$": replace(sample, names=names) for name, sample in experiment.samples.items()}
+    result = rq.differential(samples, ["_$\\a$"] * 6 + ["<b>"] * 6)
+    result.write(tmp_path / "out", plots=names[:1])
+    assert [path.parent.name for path in tmp_path.rglob("*.png")] == ["plots"] and "<b>" not in result._repr_html_()
+    boxes = result.plot(names[0]).axes[0].patches
+    quartiles = np.quantile(result.replicates(names[0]), 0.25, axis=0)
+    assert sorted(box.get_y() for box in boxes) == pytest.approx(sorted(quartiles))
+
+
+def test_cells_are_tested_on_their_bootstraps():
+    rng = np.random.default_rng(0)
+    rates = np.tile(rng.uniform(2, 10, 200), (90, 1))
+    rates[40:, :10] *= 3
+    rates[40:, 10:20] /= 3
+    counts = csr_matrix(rng.poisson(rates * rng.uniform(0.7, 1.4, (90, 1))).astype(np.float32))
+    barcodes, genes = ["".join(rng.choice([*"ACGT"], 16)) for _ in range(90)], [f"g{at}" for at in range(200)]
+    layers = {"bootstrap_mean": counts, "bootstrap_variance": counts * 2}
+    cells = rq.CellCounts(counts, barcodes, genes, genes, layers=layers)
+    conditions = dict(zip(barcodes, "a" * 40 + "b" * 40, strict=False))
+    result = rq.differential(cells, conditions, cell_replicates=40)
+    found = set(result.significant())
+    assert len(result.samples) == 80 and len(found & set(genes[:20])) >= 18 and len(found) <= 23
+    drawn = result.replicates("g0") / result.scaled.factors
+    assert drawn.var(axis=0, ddof=1).sum() / drawn.mean(axis=0).sum() == pytest.approx(2, rel=0.1)
+    with pytest.raises(InputError, match="no inferential replicates"):
+        rq.differential(replace(cells, layers={}), conditions)
+
+
+def test_the_command_tests_counted_cells(command, index, reference, tmp_path):
+    files = simulate_droplets(reference, cells=40, empties=400, molecules=300, seed=1).write(tmp_path)
+    cells = rq.count_cells(index, *files, chemistry="10xv3", bootstraps=5)
+    cells.write(tmp_path / "cells")
+    (table := tmp_path / "t.csv").write_text("".join(f"{b}-1,{at % 2}\n" for at, b in enumerate(cells.barcodes)))
+    code, said = command("differential", tmp_path / "cells", "--conditions", table, "-o", tmp_path / "out")
+    assert code == 0 and "1 (20) against 0 (20)" in said
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"sample,condition\n007,x\n1A,y",
+        b"\xef\xbb\xbfMy study\r\n\r\nCondition;Run\r\ny;1A\r\nz;other\r\nx;007\r\n",
+        "007\tx\n1A\ty\n1A\ty\n".encode("utf-16"),
+        b'"","condition"\n"007","x"\n"1A","y"\n',
+        b'"age" "condition"\n"007" 3 "x"\n"1A" 4 "y"\n',
+    ],
+)
+def test_a_table_of_conditions_however_it_was_saved(content, tmp_path):
+    (path := tmp_path / "table").write_bytes(content)
+    assert read_design(path, ["007", "1A"], ["condition"]) == {"condition": ["x", "y"]}
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [("a,x\na,y\n", "line 2: a has two values"), ("c,x\n", "names none of"), ("sample,u,v\na,1,2\n", "no header")],
+)
+def test_bad_tables_of_conditions(content, words, tmp_path):
+    (path := tmp_path / "table").write_text(content)
+    with pytest.raises(InputError, match=words):
+        read_design(path, ["a", "b"], ["condition"])
+
+
+@pytest.mark.fuzz
+def test_damaged_tables_are_read_or_refused(tmp_path):
+    for content in damaged_copies(b'sample,condition,batch\na,x,1\n"b",y,2\n', b"a\tx\nb\ty\n"):
+        (path := tmp_path / "table").write_bytes(content)
+        try:
+            assert len(read_design(path, ["a", "b"], ["condition"])["condition"]) == 2
+        except RnaquantError as error:
+            assert error.path == str(path)
