@@ -1,0 +1,1 @@
+"""Segment libraries, and what their counts tell: splicing, usage, missing isoforms and alleles."""

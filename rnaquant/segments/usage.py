@@ -1,0 +1,191 @@
+"""Compare samples: count matrices, and the tests of segment usage and of splicing."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnaquant.errors import InputError, OptionError
+from rnaquant.io.atomic import atomic_folder
+from rnaquant.io.provenance import provenance, write_json
+from rnaquant.io.streams import PathLike
+from rnaquant.runtime import check_range, resolve_threads
+from rnaquant.segments.counts import SegmentCounts
+from rnaquant.segments.library import SegmentLibrary, as_library
+from rnaquant.segments.plot import plot_gene
+from rnaquant.segments.runs import Floats, Integers, ratio, sums
+from rnaquant.segments.tables import pick, table_of, write_table
+from rnaquant.segments.usage_model import fit_usage, gene_qvalues, size_factors
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+def _filled(tested: NDArray[np.bool_], values: Floats) -> Floats:
+    whole = np.full(len(tested), np.nan)
+    whole[tested] = values
+    return whole
+
+
+def compare_counts(own: Floats, rest: Floats, groups: Integers, min_count: int, threads: int) -> dict[str, Floats]:
+    """The columns of a test, for whole counts of features by samples. Those with too few reads get NaN."""
+    from scipy.stats import false_discovery_control
+
+    in_each = [(own + rest)[:, groups == group].any(axis=1) for group in range(groups.max() + 1)]
+    tested = (own.sum(axis=1) >= min_count) & (rest.sum(axis=1) >= min_count) & np.all(in_each, axis=0)
+    means = (own / size_factors(own)).mean(axis=1)
+    fit = fit_usage(own[tested], rest[tested], groups, means[tested], threads)
+    columns = {
+        "dispersion": fit.dispersions,
+        "log2_odds_ratio": (fit.log_odds[:, -1] - fit.log_odds[:, 0]) / np.log(2),
+        "statistic": fit.statistics,
+        "pvalue": fit.pvalues,
+        "qvalue": false_discovery_control(fit.pvalues),
+    }
+    return {"mean": means} | {name: _filled(tested, values) for name, values in columns.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SegmentComparison:
+    """The results of `SegmentExperiment.compare`, with a row for every segment, gene and event."""
+
+    segments: pa.Table
+    genes: pa.Table
+    events: pa.Table
+    conditions: dict[str, str]
+    min_count: int
+
+    def __repr__(self) -> str:
+        genes, events = (int((table["qvalue"].to_numpy() <= 0.05).sum()) for table in (self.genes, self.events))
+        return f"<SegmentComparison: {genes:,} genes and {events:,} events at a false discovery rate of 0.05>"
+
+
+class SegmentExperiment:
+    """Samples that were counted on one library. Each is a `SegmentCounts` or its folder."""
+
+    def __init__(self, library: SegmentLibrary | PathLike, samples: Mapping[str, SegmentCounts | PathLike]) -> None:
+        if not isinstance(samples, Mapping) or not samples:
+            raise OptionError("samples come as a mapping from names to counts or folders, with at least one")
+        self.library = as_library(library)
+        self.samples = {
+            str(name): SegmentCounts.read(sample, self.library) if isinstance(sample, str | os.PathLike) else sample
+            for name, sample in samples.items()
+        }
+        for name, sample in self.samples.items():
+            if not isinstance(sample, SegmentCounts) or sample.library.digest != self.library.digest:
+                raise InputError(f"{name} was not counted on this segment library", remedy="Count it again.")
+
+    def _stacked(self, name: str) -> Floats:
+        return np.stack([getattr(sample, name) for sample in self.samples.values()], axis=1)
+
+    @property
+    def counts(self) -> Any:
+        """Fragments as a CSR matrix of samples by segments."""
+        from scipy.sparse import csr_array
+
+        return csr_array(self._stacked("fragments").T)
+
+    @property
+    def psi(self) -> Floats:
+        """Samples by events."""
+        return self._stacked("psi").T
+
+    def _groups(self, conditions: Mapping[str, str]) -> tuple[list[str], Integers]:
+        if lacking := [name for name in self.samples if name not in conditions]:
+            raise InputError(f"the sample {lacking[0]} has no condition", remedy="Give each sample one.")
+        labels = [str(conditions[name]) for name in self.samples]
+        sizes = Counter(labels)
+        if len(sizes) < 2 or len(labels) - len(sizes) < 2:
+            found = ", ".join(f"{size} of {label}" for label, size in sizes.items())
+            remedy = "A test needs two or more conditions, and two more samples than conditions."
+            raise InputError(f"the samples are {found}", remedy=remedy)
+        return list(sizes), np.array(list(map(list(sizes).index, labels)))
+
+    def compare(
+        self, conditions: Mapping[str, str], *, min_count: int = 10, threads: int | None = None
+    ) -> SegmentComparison:
+        """Test segments and events for a difference between the conditions, given by sample name.
+
+        A feature is tested if it and its alternative each have `min_count` fragments in all samples
+        together. Changes are from the first sample's condition to the last condition to appear.
+        """
+        library, (labels, groups), threads = self.library, self._groups(conditions), resolve_threads(threads)
+        min_count = check_range("min_count", min_count, 1, 10**9)
+        loci, size, own = library.segment_loci, len(library.genes), np.rint(self._stacked("fragments"))
+        totals = np.stack([sums(loci, column, size) for column in own.T], axis=1)
+        usage = compare_counts(own, totals[loci] - own, groups, min_count, threads)
+        tested = ~np.isnan(usage["pvalue"])
+        by_gene = gene_qvalues(usage["pvalue"][tested], loci[tested], size)
+
+        forms = np.rint(self._stacked("event_fragments"))
+        splicing = compare_counts(forms[:, :, 0], forms[:, :, 1], groups, min_count, threads)
+        psi, design = self._stacked("psi"), np.eye(len(labels))[groups]
+        means = ratio(np.nan_to_num(psi) @ design, ~np.isnan(psi) @ design, np.nan)
+        return SegmentComparison(
+            table_of(segment=library.names, gene=pick(library.genes, loci), **usage, gene_qvalue=by_gene[loci]),
+            table_of(gene=library.genes, tested_segments=np.bincount(loci[tested], minlength=size), qvalue=by_gene),
+            table_of(
+                event_id=[event.id for event in library.events],
+                **{f"psi_{label}": column for label, column in zip(labels, means.T, strict=True)},
+                delta_psi=means[:, -1] - means[:, 0],
+                **splicing,
+            ),
+            {name: labels[group] for name, group in zip(self.samples, groups, strict=True)},
+            min_count,
+        )
+
+    def plot_gene(self, gene: str, comparison: SegmentComparison | None = None, *, fdr: float = 0.05) -> Any:
+        """A matplotlib figure of a gene's transcripts, bins, segments and counts, by its id or symbol."""
+        fdr, locus = check_range("fdr", fdr, 0.0, 1.0), self.library.locus_of(gene)
+        marked = np.zeros(len(self.library), bool)
+        if comparison is not None:
+            marked = comparison.segments["qvalue"].to_numpy() <= fdr
+        conditions = [comparison.conditions[name] if comparison else name for name in self.samples]
+        counts = self._stacked("fragments")
+        return plot_gene(self.library, locus, counts / size_factors(counts), self._stacked("tpm"), conditions, marked)
+
+    def _matrix(self, heading: str, names: list[str], values: Floats) -> pa.Table:
+        import pyarrow as pa
+
+        return pa.table([pa.array(names, pa.string()), *values.T], names=[heading, *self.samples])
+
+    def write(
+        self,
+        folder: PathLike,
+        comparison: SegmentComparison | None = None,
+        *,
+        plots: Sequence[str] = (),
+        fdr: float = 0.05,
+    ) -> None:
+        """Write the matrices, the tests if given, and a plot of each gene in `plots`."""
+        library = self.library
+        tables = {
+            "segment_matrix.tsv": self._matrix("segment", library.names, self._stacked("fragments").round(3)),
+            "psi_matrix.tsv": self._matrix("event_id", [event.id for event in library.events], self.psi.T.round(6)),
+        }
+        options: dict[str, Any] = {}
+        if comparison is not None:
+            tables["segment_usage.tsv"], tables["gene_usage.tsv"] = comparison.segments, comparison.genes
+            tables["splicing_test.tsv"] = comparison.events
+            options = {"conditions": comparison.conditions, "min_count": comparison.min_count, "fdr": fdr}
+        with atomic_folder(folder, keys=("segment_matrix.tsv",)) as stage:
+            for gene in plots:
+                figure = self.plot_gene(gene, comparison, fdr=fdr)
+                (stage / "plots").mkdir(exist_ok=True)
+                figure.savefig(stage / "plots" / f"{quote(gene, safe='')[:200]}.png")
+            for name, table in tables.items():
+                write_table(stage / name, table)
+            inputs = {name: sample.summary["inputs"] for name, sample in self.samples.items()}
+            write_json(
+                stage / "usage.json", provenance(inputs=inputs, options=options, reference_digest=library.digest)
+            )
+
+    def __repr__(self) -> str:
+        return f"<SegmentExperiment of {len(self.samples):,} samples on {len(self.library):,} segments>"
