@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import logging
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 from rnaquant.errors import InputError, OptionError
 from rnaquant.io.names import examples
 from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import Row, read_rows
+
+log = logging.getLogger(__name__)
 
 Labels = str | Mapping[str, object] | Iterable[object]  # a column of the metadata, labels by name, or labels in order
 
@@ -33,7 +37,12 @@ def labels_of(role: str, labels: Labels, names: Sequence[str], metadata: Mapping
         values = list(labels) if isinstance(labels, Iterable) else []
         if len(values) != len(names):
             raise OptionError(f"{role} must be a column's name, a dict, or {len(names):,} labels in order")
-    return ["" if str(value) in _MISSING else str(value) for value in values]
+    found = ["" if str(value) in _MISSING else str(value) for value in values]
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys(found):
+        if (other := spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)) != label:
+            log.warning("%s and %s look like one %s, but count as two", other, label, role)
+    return found
 
 
 def require_labels(role: str, labels: Sequence[str], names: Sequence[str]) -> None:

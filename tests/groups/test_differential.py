@@ -140,6 +140,11 @@ def test_bad_designs_are_refused(experiment, options, kind, words):
         rq.differential(experiment, **options)
 
 
+def test_a_slip_in_a_label_is_pointed_out(experiment, caplog):
+    assert len(rq.differential(experiment, [*"aaaaaAbbbbbb"], compare=("a", "b")).samples) == 11
+    assert "a and A look like one condition" in caplog.text
+
+
 def test_bad_samples_are_refused(experiment):
     first = experiment.samples["s00"]
     for change, words in [
