@@ -140,6 +140,10 @@ def group_sample(
     rows = replicates.shape[1]
     weights = class_matrix(classes, rows)
     leaders = inseparable_rows(weights, options.tolerance)
+    abundance = replicates.mean(axis=0)
+    # One read of a repeat, which belongs elsewhere, would join all the silent transcripts that hold the repeat.
+    silent = np.bincount(leaders, abundance, rows)[leaders] < 1
+    leaders[silent] = np.flatnonzero(silent)
     seen = np.flatnonzero(np.bincount(weights.indices, minlength=rows))
     if not len(seen):
         return SampleGroups(leaders, 0.0, 0, 0)
@@ -149,7 +153,7 @@ def group_sample(
     for at, replicate in enumerate(replicates):
         values[:, at] = summing @ replicate
     draws = Draws.of(values)
-    contested = _contested(weights, classes.counts[classes.counts > 0], replicates.mean(axis=0), summing)
+    contested = _contested(weights, classes.counts[classes.counts > 0], abundance, summing)
     merger, stop = _Merger(draws, contested, options), stop or bytearray(1)
     if options.threshold is not None:
         merger.run(options.threshold, stop)

@@ -93,6 +93,13 @@ def test_a_stray_read_does_not_chain_a_doubtful_transcript_to_a_large_one(make_s
     assert rq.group_transcripts(sample, threshold=-10).labels.tolist() == [0] * 6 + [1]
 
 
+def test_a_repeat_does_not_join_the_silent_transcripts_that_hold_it(make_sample):
+    classes = [(500, {0: 1}), (2, dict.fromkeys(range(4), 0.25)), (9, {4: 0.5, 5: 0.5})]
+    counts = [502, 0, 0, 0, 4.5, 4.5]
+    sample = make_sample(counts, np.tile(counts, (10, 1)), classes)
+    assert rq.group_transcripts(sample).labels.tolist() == [0, 1, 2, 3, 4, 4]
+
+
 def test_consensus():
     partitions = np.array([[0, 0, 0, 1, 2], [0, 0, 1, 2, 3], [0, 1, 1, 2, 2], [0, 1, 2, 3, 4]])
     found = {share: consensus_labels(partitions, share).tolist() for share in (0.0, 0.5, 0.75)}

@@ -24,6 +24,9 @@ def group_sample(weights, counts, replicates, threshold, tolerance=0.001, min_sp
                 break
         else:
             units.append([row])
+    for unit in [unit for unit in units if replicates[:, unit].sum(axis=1).mean() < 1]:
+        units.remove(unit)
+        units.extend([row] for row in unit)
     shares = weights * np.maximum(replicates.mean(axis=0), 1e-8)
     shares /= shares.sum(axis=1, keepdims=True)
 
