@@ -60,7 +60,7 @@ def coupled(genome, annotation, folder, *, genes=1000, depth=1500, seed=0):
     return {"candidates": len(candidates), "genes": len(couplings), **wrong}
 
 
-def missing(genome, annotation, folder, *, genes=1000, depth=2000, seed=0, loose=False, **bias):
+def missing(genome, annotation, folder, *, genes=1000, depth=2000, seed=0, loose=False, even=False, **bias):
     """Pearson's correlation of the annotated transcripts' shares of their genes' fragments, from 2x100 pairs."""
     rng = np.random.default_rng(seed)
     whole = rq.SegmentLibrary.build(genome, annotation, length=100)
@@ -70,7 +70,7 @@ def missing(genome, annotation, folder, *, genes=1000, depth=2000, seed=0, loose
     complete, incomplete = of_genes(annotation, chosen), of_genes(annotation, chosen, dropped)
     sequences = {one.name: spliced(genome, one) for one in complete}
     # The thesis draws the isoform to drop in proportion to its abundance, which shifts a log-normal by its variance.
-    abundances = rng.lognormal([1.5**2 * (name in dropped) for name in sequences], 1.5)
+    abundances = rng.lognormal([1.5**2 * (name in dropped and not even) for name in sequences], 1.5)
     _, gene_of = np.unique([one.gene for one in complete], return_inverse=True)
     abundances *= (rng.lognormal(0, 1, len(chosen)) / np.bincount(gene_of, abundances))[gene_of]
     simulation = simulate_bulk(sequences, abundances=abundances, fragments=depth * len(chosen), seed=seed, **bias)
@@ -125,6 +125,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--bias", type=float, default=0, help="GC and positional bias for `missing`, from 0 to 1")
     parser.add_argument("--loose", action="store_true", help="the missing isoform may also have exons of its own")
+    parser.add_argument("--even", action="store_true", help="the missing isoform is no more abundant than others")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.experiment == "alleles":
@@ -141,6 +142,7 @@ if __name__ == "__main__":
                         *inputs,
                         seed=arguments.seed,
                         loose=arguments.loose,
+                        even=arguments.even,
                         gc_bias=arguments.bias,
                         pos_bias=arguments.bias,
                     )

@@ -9,8 +9,9 @@ import numpy as np
 from rnaquant.bulk.quantifier import Quantifier
 from rnaquant.cli.arguments import add_reads, reads_from
 from rnaquant.cli.terminal import fate_lines, progress_bar, report
-from rnaquant.io.atomic import check_folder
+from rnaquant.io.atomic import check_result_folder
 from rnaquant.segments.counting import MAPPER_DEFAULTS, count_segments
+from rnaquant.segments.counts import FILE_NAME
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +49,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     reads = reads_from(arguments)
-    check_folder(arguments.output)
+    check_result_folder(arguments.output, keys=[FILE_NAME], names=[FILE_NAME, "psi.tsv"])
     options = {
         name: getattr(arguments, name)
         for name in ("library_type", "min_novel", "min_score_fraction", "fragment_mean", "fragment_sd", "threads")

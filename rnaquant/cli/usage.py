@@ -42,6 +42,10 @@ def read_conditions(path: str, samples: list[str]) -> dict[str, str]:
             raise InputError(problem, path=path, record=f"line {row.line}", remedy="Give it one.")
     if lacking := [sample for sample in samples if sample not in found]:
         raise InputError(f"the sample {lacking[0]} has no row", path=path, remedy="Name samples as their folders are.")
+    spellings: dict[str, str] = {}
+    for label in found.values():
+        if (other := spellings.setdefault(label.casefold().rstrip("."), label)) != label:
+            raise InputError(f"the conditions {other} and {label} look alike", path=path, remedy="Spell each one way.")
     return found
 
 

@@ -12,7 +12,8 @@ from rnaquant.io import stored
 from rnaquant.io.atomic import atomic_folder
 from rnaquant.io.provenance import write_json
 from rnaquant.io.streams import PathLike
-from rnaquant.segments.library import SegmentLibrary, as_library, load_from_folder
+from rnaquant.segments.folders import load_from_folder
+from rnaquant.segments.library import SegmentLibrary, as_library
 from rnaquant.segments.psi import psi_from_tpm
 from rnaquant.segments.runs import Floats, Integers, ratio, sums
 from rnaquant.segments.tables import pick, table_of, write_table

@@ -12,9 +12,9 @@ import numpy as np
 
 from rnaquant._ext.sam_records import reads_text
 from rnaquant._ext.segment_reads import records_on
-from rnaquant.errors import InputError, OptionError
+from rnaquant.errors import InputError
 from rnaquant.io import bgzf
-from rnaquant.io.atomic import atomic_folder, check_folder
+from rnaquant.io.atomic import atomic_folder
 from rnaquant.io.bam_reader import COPY_AGAIN, AlignmentFile
 from rnaquant.io.lanes import ReadBatch
 from rnaquant.io.names import examples
@@ -25,11 +25,13 @@ from rnaquant.io.streams import PathLike
 from rnaquant.mapping.mapper import Mapper, open_fragments
 from rnaquant.reference.index import Index
 from rnaquant.segments.alleles import GENE_NAME, INDEX_NAME, SEGMENT_MARK
-from rnaquant.segments.library import file_in_folder, reverse_complement
+from rnaquant.segments.folders import file_in_folder
+from rnaquant.segments.library import reverse_complement
 from rnaquant.segments.runs import Integers, distinct, owners_of
 from rnaquant.segments.tables import table_of, write_table
 
 _PAIRED, _UNMAPPED, _REVERSE, _SECOND, _NOT_PRIMARY = 0x1, 0x4, 0x10, 0x80, 0x900
+_KEYS = "extraction.json", "genes.tsv"
 _BAM_HEAD = struct.Struct("<iiiBBHHHi")
 _BAM_BASES = bytes.maketrans(b"0123456789abcdef", b"=ACMGRSVTWYHKDBN")
 _PHRED = bytes(min(126, 33 + quality) for quality in range(256))
@@ -60,11 +62,8 @@ class _Collection:
         return dict(zip(self.genes, self.fragments.tolist(), strict=True))
 
 
-def _open_library(library: PathLike, output: PathLike) -> tuple[Index, list[str], Integers]:
+def _open_library(library: PathLike) -> tuple[Index, list[str], Integers]:
     """The index, its genes, and the gene of each segment."""
-    check_folder(output)
-    if Path(output).resolve() == Path(library).resolve():
-        raise OptionError("the reads need a folder apart from the library's", path=output)
     index = Index.load(file_in_folder(library, INDEX_NAME, "rnaquant alleles"))
     genes: dict[str, int] = {}
     numbers = [genes.setdefault(name.rpartition(SEGMENT_MARK)[0], len(genes)) for name in index.names]
@@ -94,7 +93,7 @@ def extract_reads(
 
     Mates are mapped apart, as they lie on different segments. A tie goes to each of the genes.
     """
-    index, genes, gene_of = _open_library(library, output)
+    index, genes, gene_of = _open_library(library)
     mapper = Mapper(index, threads=threads, **_MAPPER_OPTIONS)
 
     def work(batch: ReadBatch) -> list[tuple[int, int, int, list[bytes]]]:
@@ -111,7 +110,7 @@ def extract_reads(
             found.append((gene, len(rows), int(shared[rows].sum()), texts))
         return found
 
-    with open_fragments(r1, r2) as stream, atomic_folder(output, keys=("genes.tsv",)) as stage:
+    with open_fragments(r1, r2) as stream, atomic_folder(output, keys=_KEYS) as stage:
         files, suffixes = _Collection(stage, genes), ["_1", "_2"] if stream.reads.reads_per_fragment == 2 else [""]
         for found in stream.process(work, threads=mapper.threads, ordered=True, progress=progress):
             for gene, count, shared, texts in found:
@@ -194,8 +193,8 @@ def _fragments(file: AlignmentFile, gene_of: Integers) -> Iterator[list[_Read]]:
 
 def extract_aligned_reads(library: PathLike, alignments: PathLike, *, output: PathLike) -> dict[str, int]:
     """As `extract_reads`, from a SAM or BAM file of reads that were aligned to the library's reference."""
-    index, genes, segment_genes = _open_library(library, output)
-    with AlignmentFile(alignments) as file, atomic_folder(output, keys=("genes.tsv",)) as stage:
+    index, genes, segment_genes = _open_library(library)
+    with AlignmentFile(alignments) as file, atomic_folder(output, keys=_KEYS) as stage:
         if file.is_cram:
             raise InputError("reads are not extracted from CRAM", path=file.path, remedy="Use samtools view -b.")
         rows = {place: row for row, place in enumerate(zip(index.names, index.lengths.tolist(), strict=True))}

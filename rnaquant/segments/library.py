@@ -7,7 +7,6 @@ import os
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from rnaquant.errors import InputError, OptionError
 from rnaquant.io import stored
 from rnaquant.io.annotation import Annotation, read_annotation
-from rnaquant.io.atomic import atomic_folder, folder_lock
+from rnaquant.io.atomic import atomic_folder
 from rnaquant.io.names import match_names
 from rnaquant.io.pipeline import ReadStream
 from rnaquant.io.provenance import provenance, write_json
@@ -27,6 +26,7 @@ from rnaquant.reference.sequences import Sequences, SequenceSet, records_of, sou
 from rnaquant.runtime import check_range
 from rnaquant.segments.bins import ExonicBins
 from rnaquant.segments.events import Event, find_events
+from rnaquant.segments.folders import load_from_folder
 from rnaquant.segments.graph import SegmentGraph
 from rnaquant.segments.runs import Integers, offsets_of, spread
 from rnaquant.segments.tables import member_lists, pick, table_of, write_table
@@ -279,21 +279,6 @@ def _bin_text(genome: Genome, bins: ExonicBins, places: Integers) -> NDArray[np.
             bases = genome.text.sequence(current := chromosome)
         pieces[number] = bases[start:end]
     return np.frombuffer(b"".join(pieces), np.uint8)
-
-
-def file_in_folder(folder: PathLike, name: str, maker: str) -> Path:
-    if not Path(folder, name).is_file():
-        problem = f"this is no folder with {name} in it" if Path(folder).exists() else "there is no such folder"
-        raise InputError(problem, path=folder, remedy=f"Give the output folder of `{maker}`.")
-    return Path(folder, name)
-
-
-def load_from_folder(
-    folder: PathLike, name: str, kind: str, version: int, maker: str
-) -> tuple[dict[str, Any], stored.Arrays]:
-    path = file_in_folder(folder, name, maker)
-    with folder_lock(path.parent, shared=True):
-        return stored.load(path, kind, version)[1:]
 
 
 def as_library(source: SegmentLibrary | PathLike) -> SegmentLibrary:

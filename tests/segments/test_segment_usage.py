@@ -135,4 +135,6 @@ def test_the_command(command, study, tmp_path):
     (tmp_path / "sheet.csv").write_text("007,control\n")
     code, message = command(*words, "--conditions", tmp_path / "sheet.csv")
     assert code == 1 and "1A has no row" in message and (tmp_path / "out/gene_usage.tsv").exists()
+    (tmp_path / "sheet.csv").write_text(sheet.replace("control", "Control", 1))
+    assert "Control and control look alike" in command(*words, "--conditions", tmp_path / "sheet.csv")[1]
     assert "no gene named nothing" in command(*words, "--plot", "nothing")[1]
