@@ -4,7 +4,7 @@ SECONDS_EACH ?= 300
 BIN := .venv/bin
 KERNELS := $(wildcard rnaquant/_ext/*.pyx rnaquant/_ext/*.pxd rnaquant/_ext/*.pxi rnaquant/_ext/*.h)
 
-.PHONY: demo test lint sanitize fuzz bench compare
+.PHONY: readers notebooks demo test lint sanitize fuzz bench compare
 
 demo: .venv/.built
 	$(BIN)/rnaquant demo "$(OUT)"
@@ -35,6 +35,14 @@ compare: .venv/.built
 bench: .venv/.built .venv/.test
 	$(BIN)/pytest -q benchmarks
 
+# pytximport, MultiQC and R's tximport read our output. Debian has the last as r-bioc-tximport and r-cran-jsonlite.
+readers: .venv/.built .venv/.test
+	RNAQUANT_REQUIRE_READERS=1 $(BIN)/pytest -q tests/experiments/test_readers.py
+
+notebooks: .venv/.built .venv/.notebooks
+	$(BIN)/python examples/embed_mapper.py
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute examples/*.ipynb
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
@@ -43,7 +51,7 @@ $(BIN)/pip:
 	touch $@
 
 # An extra's packages alone, so that the kernels are not compiled again.
-.venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/pip
+.venv/.test .venv/.lint .venv/.notebooks: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
 	$(BIN)/pip install --quiet --requirement $@.txt
 	touch $@

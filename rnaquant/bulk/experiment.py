@@ -187,7 +187,7 @@ class Experiment(SampleSet[Sample]):
 
         save_matrix(path, self.name_heading, self.names, dict(zip(self.samples, self._rows(of), strict=True)))
 
-    def _figures(self, sample: Sample) -> dict[str, Any]:
+    def figures(self, sample: Sample) -> dict[str, Any]:
         keys = ("fragments", "mapped", "percent_mapped", "library_type", "fragment_length_mean")
         return {key: sample.summary.get(key) for key in keys} | {"detected": int(np.count_nonzero(sample.counts >= 1))}
 

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from rnaquant.bulk.run import quantify
 from rnaquant.cli.quant import closing_lines
+from rnaquant.cli.report import add_report_option, check_report, report_line
 from rnaquant.cli.terminal import progress_bar, report
 from rnaquant.io.atomic import atomic_folder
+from rnaquant.report.bulk_plots import plot_accuracy
+from rnaquant.report.contents import Panel
 from rnaquant.simulate.accuracy import accuracy
 from rnaquant.simulate.bulk import simulate_bulk
 from rnaquant.simulate.transcriptome import simulate_transcriptome
@@ -18,9 +22,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("output", metavar="OUT", help="where the reads, the truth and the results go")
     parser.add_argument("--fragments", type=int, default=200_000, metavar="N", help="default: 200,000")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add_report_option(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    check_report(arguments)
     folder = Path(arguments.output)
     reference = simulate_transcriptome(genes=400, seed=arguments.seed)
     simulation = simulate_bulk(reference.transcripts, fragments=arguments.fragments, seed=arguments.seed)
@@ -42,4 +48,5 @@ def run(arguments: argparse.Namespace) -> None:
         "Truth": folder / "input/truth.tsv",
         "Results": folder / "quant/quant.sf",
     }
-    report(arguments, closing_lines(sample) | lines)
+    truth = Panel("Accuracy", f"{lines['Accuracy']}.", partial(plot_accuracy, sample, simulation.counts))
+    report(arguments, closing_lines(sample) | lines | report_line(arguments, sample, folder, [truth]))

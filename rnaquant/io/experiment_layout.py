@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from rnaquant.errors import InputError, OutputError
-from rnaquant.io.atomic import _recorded_files, atomic_folder, check_folder, folder_lock, output_errors
+from rnaquant.errors import InputError
+from rnaquant.io.atomic import atomic_folder, check_folder, check_result_folder, folder_lock
 from rnaquant.io.provenance import write_json
 from rnaquant.io.sample_set import SampleSet
 from rnaquant.io.streams import PathLike
@@ -45,15 +45,7 @@ def folder_name(sample: str) -> str:
 
 def check_output(folder: PathLike, samples: Iterable[str]) -> None:
     """Refuse, before any work, a folder where tables or samples could not be written."""
-    check_folder(folder)
-    with output_errors(folder):
-        ours = _recorded_files(Path(folder))
-        for name in _OUR_FILES:
-            if name not in ours and Path(folder, name).exists():
-                remedy = "Choose another folder, or remove it."
-                raise OutputError("exists and is not part of an earlier result", path=Path(folder, name), remedy=remedy)
-    if ours and LIST_FILE not in ours:
-        raise OutputError("holds the result of another command", path=folder, remedy="Choose another folder.")
+    check_result_folder(folder, keys=(LIST_FILE,), names=_OUR_FILES)
     seen: dict[str, str] = {}
     for sample in samples:
         # Such folders are one on macOS and on Windows shares, where results are often copied.
@@ -115,6 +107,8 @@ class Listing:
                 metadata = {column: list(map(str, values)) for column, values in content["metadata"].items()}
                 if not marks or "" in [*marks, *metadata] or any(len(v) != len(marks) for v in metadata.values()):
                     raise ValueError("its metadata does not fit its samples")
+                if any(len(folder_name(name).encode()) > MAX_FOLDER_NAME for name in marks):
+                    raise ValueError("a name is too long for a folder")
                 return cls(path.parent, str(content["kind"]), marks, metadata, failures)
         except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             raise InputError(f"the list of samples cannot be read ({error})", path=path, remedy=remedy) from None

@@ -55,7 +55,8 @@ class SampleSet(ABC, Generic[Result]):
         return len(self.samples)
 
     @abstractmethod
-    def _figures(self, sample: Result) -> dict[str, Any]: ...
+    def figures(self, sample: Result) -> dict[str, Any]:
+        """What the sample table shows of a sample."""
 
     @property
     def name_heading(self) -> str:
@@ -64,7 +65,7 @@ class SampleSet(ABC, Generic[Result]):
 
     def overview(self) -> dict[str, list[Any]]:
         """The columns of the sample table: names, metadata, and each sample's main figures."""
-        figures = [self._figures(sample) for sample in self.samples.values()]
+        figures = [self.figures(sample) for sample in self.samples.values()]
         columns: dict[str, list[Any]] = {unused("sample", self.metadata): list(self.samples), **self.metadata}
         return columns | {unused(key, columns): [row[key] for row in figures] for key in figures[0]}
 

@@ -1,0 +1,1 @@
+"""Many samples in one run, here or on a cluster."""

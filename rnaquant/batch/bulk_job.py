@@ -1,0 +1,86 @@
+"""A bulk sample as a job, whole or by lanes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rnaquant.batch.jobs import Job
+from rnaquant.batch.warnings import held_warnings
+from rnaquant.bulk.quantifier import Quantifier
+from rnaquant.bulk.run import split_options
+from rnaquant.bulk.sample import Sample
+from rnaquant.bulk.weighted import WeightedClasses
+from rnaquant.errors import InputError
+from rnaquant.io.pipeline import ProgressCallback
+from rnaquant.io.reads import Reads
+from rnaquant.mapping.classes import EquivalenceClasses
+from rnaquant.mapping.mapper import Mapper
+
+_DECIMALS = {"effective_lengths": 3, "tpm": 6, "counts": 3}
+
+
+def as_printed(values: NDArray[np.float64], decimals: int) -> NDArray[np.float64]:
+    """Exactly what reading them back from a table gives. NumPy alone may round a near tie the other way."""
+    rounded = values.round(decimals)
+    ties = np.flatnonzero(abs(values * 10**decimals % 1 - 0.5) < 1e-3)
+    rounded[ties] = [round(value, decimals) for value in values[ties].tolist()]
+    return rounded
+
+
+def _stored_classes(folder: Path, fingerprint: str) -> WeightedClasses:
+    sample = Sample.read(folder)
+    if sample.provenance.get("fingerprint") != fingerprint or sample.classes is None:
+        raise InputError("the sample has been replaced since the batch ran", path=folder, remedy="Read it again.")
+    return sample.classes
+
+
+class BulkJob(Job[Sample]):
+    def _map(self, reads: Reads, progress: ProgressCallback | None = None) -> EquivalenceClasses:
+        mapper = Mapper(self.index.open(), threads=self.threads, **split_options(self.options)[0])
+        return mapper.equivalence_classes(reads, progress=progress)
+
+    def _estimate(self, classes: EquivalenceClasses) -> Sample:
+        with held_warnings() as warnings:
+            sample = Quantifier(threads=self.threads, **split_options(self.options)[1]).quantify(classes)
+        return replace(
+            sample,
+            summary=sample.summary | {"warnings": warnings},
+            provenance=sample.provenance | {"fingerprint": self.fingerprint},
+        )
+
+    def compute(self, progress: ProgressCallback | None = None) -> Sample:
+        return self._estimate(self._map(self.entry.reads, progress))
+
+    def map_lane(self, lane: int) -> EquivalenceClasses:
+        reads = Reads(*self.entry.reads.lanes[lane], interleaved=self.entry.reads.interleaved)
+        classes = self._map(reads)
+        # The index stays where it is, and so do the names that its catalog has unpacked.
+        return replace(classes, _index=None, catalog=replace(classes.catalog, gene_arrays={}))
+
+    def run_on(self, lanes: list[EquivalenceClasses]) -> Sample:
+        index = self.index.open()
+        classes = sum(lanes[1:], lanes[0]).with_index(index)
+        return self.store(self._estimate(replace(classes, catalog=index.catalog)))
+
+    def _write(self, result: Sample) -> None:
+        result.write(self.folder)
+
+    def _read(self) -> Sample | None:
+        if self.fingerprint.encode() not in (self.folder / "aux_info/meta_info.json").read_bytes():
+            return None
+        sample = Sample.read(self.folder)
+        return sample if sample.names == self.index.open().names else None
+
+    def _kept(self, result: Sample) -> Sample:
+        # With the folder's digits, the tables are the same whether a sample was computed or skipped.
+        return replace(
+            result,
+            replicates=None if self.lean else result.replicates,
+            class_source=partial(_stored_classes, self.folder, self.fingerprint),
+            **{name: as_printed(getattr(result, name), digits) for name, digits in _DECIMALS.items()},  # type: ignore[arg-type]
+        )

@@ -1,0 +1,78 @@
+"""The samples in a folder of FASTQ files, paired by name."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import defaultdict
+from pathlib import Path
+
+from rnaquant.batch.entries import Entry, check_name, located, raise_together, reads_of
+from rnaquant.errors import InputError
+from rnaquant.io.names import examples
+from rnaquant.io.reads import _READ_FILE
+
+log = logging.getLogger(__name__)
+
+FASTQ_SUFFIX = re.compile(r"\.((fastq|fq)(\.(gz|bgz|bz2|xz|zst))?|rqz)$", re.IGNORECASE)
+
+_LANE_SUFFIX = re.compile(r"(_S\d+)?(_L\d+)?$")
+_MATE_INSIDE = re.compile(r"(?P<lane>.+)[._-](?P<role>R[12]|[12](?=_val))(?P<part>[._-].+)")  # x_R1.trimmed, x_1_val_1
+
+_Lanes = dict[tuple[str, str], dict[str, Path]]
+
+
+def _place(name: str) -> tuple[str, str, str]:
+    """The lane, part and role that a file's name gives."""
+    stem = FASTQ_SUFFIX.sub("", name)
+    if name.lower().endswith(".rqz"):  # an archive holds both mates
+        return stem, "", "R1"
+    if (match := _READ_FILE.fullmatch(name)) and "_val_" not in stem:
+        return match["lane"], match["part"] or "", match["role"].upper().rjust(2, "R")
+    if match := _MATE_INSIDE.fullmatch(stem):
+        return match["lane"], re.sub("_val_[12]", "", match["part"]), match["role"].rjust(2, "R")
+    return stem, "", "R1"
+
+
+def _entry(name: str, lanes: _Lanes, index_reads: bool) -> Entry:
+    found = {role for lane in lanes.values() for role in lane if index_reads or role[0] == "R"}
+    roles = sorted(found | {"R1"}, key=lambda role: (role[0] == "I", role))
+    if len(roles) > 4:
+        raise InputError(f"it has the reads {', '.join(roles)}", remedy="Name those to use in a sample sheet.")
+    for lane in lanes.values():
+        if missing := [role for role in roles if role not in lane]:
+            problem = f"{next(iter(lane.values())).name} has no {missing[0]} file"
+            raise InputError(problem, remedy="Add it, or name the files in a sample sheet.")
+    files = [[located(str(lane[role]), Path()) for role in roles] for lane in lanes.values()]
+    return Entry(check_name(name), reads_of(files), record=f"sample {name}")
+
+
+def read_fastq_folder(folder: Path, *, index_reads: bool = False) -> list[Entry]:
+    samples: dict[str, _Lanes] = defaultdict(lambda: defaultdict(dict))
+    try:
+        paths = sorted(folder.absolute().iterdir())
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", path=folder, remedy="Check the path.") from None
+    for path in paths:
+        if FASTQ_SUFFIX.search(path.name) and not path.name.startswith("."):
+            lane, part, role = _place(path.name)
+            files = samples[_LANE_SUFFIX.sub("", lane)][lane, part if part[1:].isdigit() else ""]
+            if files.setdefault(role, path) != path:
+                raise InputError(f"repeats {files[role].name}", path=path, remedy="Move one of them away.")
+    if len(samples) > 1 and "Undetermined" in samples:
+        del samples["Undetermined"]
+        log.warning("%s: the Undetermined reads are set aside", folder)
+    if not samples:
+        raise InputError("the folder holds no FASTQ files", path=folder, remedy="Give theirs, or a sample sheet.")
+    if not index_reads and any(role[0] == "I" for one in samples.values() for lane in one.values() for role in lane):
+        log.warning("%s: the index reads are set aside", folder)
+    entries, problems = [], []
+    for name, lanes in samples.items():
+        try:
+            entries.append(_entry(name, lanes, index_reads))
+        except InputError as error:
+            problems.append(InputError(error.problem, record=f"sample {name}", remedy=error.remedy))
+    raise_together(problems, str(folder))
+    if 0 < len(single := [entry.name for entry in entries if entry.reads.reads_per_fragment == 1]) < len(entries):
+        log.warning("%s: these samples have no second file, and count as single reads: %s", folder, examples(single))
+    return entries
