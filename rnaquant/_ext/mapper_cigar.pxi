@@ -24,32 +24,30 @@ cdef inline void push(Cigars* cigars, const Alignment* alignment, int operation,
 cdef void trace_back(
     Workspace* work, int length, int d, int64_t band_start, Alignment* alignment, Cigars* cigars
 ) noexcept nogil:
-    """Push the operations from last to first. Insertions at either end of the read become clips."""
-    cdef int width = 2 * work.rules.band + 1, row = length - 1, state = 0, choice, inserted = 0
-    cdef bint begun = False
-    alignment.end = band_start + length + d
+    """Push the operations from last to first. Gaps outside the outermost matches become clips."""
+    cdef int width = 2 * work.rules.band + 1, row = length - 1, state = 0, choice, edits = 0, unmatched = length
+    cdef Py_ssize_t count = cigars.count
     while row >= 0:
         choice = work.trace[row * width + d]
         state = state or choice & (FROM_DELETION | FROM_INSERTION)
-        if state == FROM_INSERTION:
-            inserted += 1
-            state = state if choice & INSERTION_GOES_ON else 0
-            row, d = row - 1, d + 1
-            continue
-        push(cigars, alignment, CIGAR_INSERTION if begun else CIGAR_CLIP, inserted)
-        alignment.edits += inserted if begun else 0
-        inserted, begun = 0, True
-        if state == FROM_DELETION:
-            push(cigars, alignment, CIGAR_DELETION, 1)
-            alignment.edits += 1
-            state = state if choice & DELETION_GOES_ON else 0
-            d -= 1
-        else:
+        if state == 0:
+            if unmatched == length:
+                push(cigars, alignment, CIGAR_CLIP, length - 1 - row)
+                alignment.end = band_start + row + d + 1
             push(cigars, alignment, CIGAR_MATCH, 1)
-            alignment.edits += not work.read_codes[15 + length - row] & work.text_codes[row + d]
+            edits += not work.read_codes[15 + length - row] & work.text_codes[row + d]
+            alignment.start, alignment.edits, count, unmatched = band_start + row + d, edits, cigars.count, row
             row -= 1
-    push(cigars, alignment, CIGAR_CLIP, inserted)
-    alignment.start = band_start + d
+            continue
+        if unmatched < length:
+            push(cigars, alignment, CIGAR_INSERTION if state == FROM_INSERTION else CIGAR_DELETION, 1)
+            edits += 1
+        if state == FROM_INSERTION:
+            state, row, d = state if choice & INSERTION_GOES_ON else 0, row - 1, d + 1
+        else:
+            state, d = state if choice & DELETION_GOES_ON else 0, d - 1
+    cigars.count = count
+    push(cigars, alignment, CIGAR_CLIP, unmatched)
 
 
 cdef int align_mate(
@@ -64,7 +62,7 @@ cdef int align_mate(
     cdef Run inside
     cdef uint32_t* left
     cdef uint32_t* right
-    reserve(&cigars.operations, &cigars.capacity, cigars.count + 2 * mate.length + 4, sizeof(uint32_t))
+    reserve(&cigars.operations, &cigars.capacity, cigars.count + 3 * mate.length + 4, sizeof(uint32_t))
     alignment[0] = Alignment(0, 0, 0, 0, cigars.count, 0, strand)
     push(cigars, alignment, CIGAR_CLIP, mate.first if strand else after)
     if loss > hit.loss[m] and is_ragged(work, span, mate, strand, diagonal):

@@ -71,11 +71,34 @@ cdef int long_run_start(const Word* read, int length) noexcept nogil:
     return length
 
 
+cdef bint is_indexed(const Table* table, const Mate* mate, int strand, int start) noexcept nogil:
+    cdef Seed seed
+    window_seed(table, mate.strands[strand], mate.strands[1 - strand], mate.length, start, &seed)
+    find_bucket(table, &seed)
+    narrow_bucket(table, &seed)
+    return seed.begin < seed.end
+
+
+cdef int tail_within(const Table* table, const Mate* mate, int strand, int length) noexcept nogil:
+    """Where a long run of A begins, unless the read goes on into a transcript; else `length`."""
+    cdef const Word* read = mate.strands[strand]
+    cdef int start = long_run_start(read, length), end = start
+    while end < length and not differences(read[end >> 6], Word(0, 0, 0)) >> (end & 63) & 1:
+        end += 1
+    end += LONG_RUN // 4  # a run seldom ends cleanly
+    if end + table.k > length:
+        return start
+    if is_indexed(table, mate, strand, end) or is_indexed(table, mate, strand, length - table.k):
+        return length
+    return start
+
+
 cdef int clean_length(
-    const Rules* rules, const Mate* mate, int strand, int length, int shortest, uint8_t* found
+    const Workspace* work, const Mate* mate, int strand, int length, int shortest, uint8_t* found
 ) noexcept nogil:
     """How many of a strand's first `length` bases come before any adapter or tail."""
     cdef const Word* read = mate.strands[strand]
+    cdef const Rules* rules = work.rules
     cdef int i, at
     for i in range(rules.adapter_count):
         if rules.adapters[i].strand == strand:
@@ -86,7 +109,8 @@ cdef int clean_length(
         at = tail_start(read, length, Word(low_bits(64), low_bits(64), 0))
         if at < length:
             length, found[0] = at, found[0] or POLY_G
-    at = min(long_run_start(read, length), tail_start(read, length, Word(0, 0, 0)))
+    at = tail_start(read, length, Word(0, 0, 0))
+    at = min(at, tail_within(&work.reference.table, mate, strand, at))
     if at < length:
         length, found[0] = at, found[0] or POLY_A
     return length
@@ -109,7 +133,7 @@ cdef void clip_fragment(Workspace* work, Job* job) noexcept nogil:
                 adapter = &rules.adapters[i]
                 if adapter.strand == 0 and adapter_at(mate.strands[0], mate.length, end, adapter, 5):
                     found[0] = adapter.name
-        first = mate.length - clean_length(rules, mate, 1, mate.length, 8, found)
-        end = clean_length(rules, mate, 0, end, shortest, found)
+        first = mate.length - clean_length(work, mate, 1, mate.length, 8, found)
+        end = clean_length(work, mate, 0, end, shortest, found)
         if first > 0 or end < mate.length:
             keep_bases(work, mate, min(first, end), max(0, end - first))

@@ -184,7 +184,7 @@ def split_hits(
             hits, added = <const Hit*>&hit_bytes[0] + offsets[row], <Hit*>&genomic_view[0] + ends[1, row]
             if (<const Fragment*>&fragment_bytes[0])[row].fate == DECOY:
                 added[0] = hits[0]
-                added.target = 2 * targets + (decoy_starts[hits.target] + hits.start + hits.length // 2 >> bin_shift)
+                added.target = 2 * targets + (decoy_starts[hits.target] + hits.start >> bin_shift)
                 added.orientation = (hits.orientation & 1) ^ <int>(hits.orientation >= MATE2_ALONE)
                 ends[1, row + 1] += 1
                 continue

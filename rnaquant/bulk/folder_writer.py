@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rnaquant._ext.class_text import format_classes
 from rnaquant.bulk.bias_curves import curves_to_json
 from rnaquant.bulk.weighted import WeightedClasses
-from rnaquant.io.atomic import atomic_folder
+from rnaquant.io.atomic import atomic_folder, check_result_folder
 from rnaquant.io.provenance import write_json
 from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import text_cells
@@ -54,6 +54,11 @@ def _earlier_result(folder: Path) -> set[str]:
     except (OSError, ValueError, TypeError):
         ours = False
     return {*_SALMON_FILES.split(), *_OUR_FILES.split()} if ours else set()
+
+
+def check_output(folder: PathLike) -> None:
+    names = ("quant.sf", "cmd_info.json", "lib_format_counts.json", "aux_info/meta_info.json", "libParams/flenDist.txt")
+    check_result_folder(folder, keys=("quant.sf",), names=names, inherited=_earlier_result)
 
 
 def write_folder(sample: Sample, folder: PathLike) -> None:

@@ -1,4 +1,4 @@
-"""How densely unspliced RNA and DNA cover each transcript's place, judged by the introns around its exons."""
+"""How densely unspliced RNA covers each transcript's place, judged by the introns around its exons."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from rnaquant.mapping.genomic import BIN_SHIFT
 from rnaquant.reference.placements import Placements
 
 _BIN = 1 << BIN_SHIFT
-_FLANK_BINS = 4
-_LEAST_ROOM = 200  # intronic positions, below which a density is a guess
+_THIN_BIN = 8  # the bin an eighth of the way up from the thinnest bounds the density
+_LEAST_ROOM = 700  # intronic positions, below which a density is a guess
 _OTHER_STRAND = 1 << 40  # beyond every position
 
 Positions = NDArray[np.int64]
@@ -36,8 +36,8 @@ def _loci(placements: Placements) -> Positions:
 
 
 def _intronic_room(placements: Placements, fragment_length: int, bins: Positions) -> Positions:
-    """In each bin, the positions where a fragment's middle can lie without the fragment being inside an exon."""
-    lefts, rights = placements.lefts + fragment_length // 2, placements.rights - fragment_length // 2
+    """In each bin, the positions where a fragment can start without lying inside an exon."""
+    lefts, rights = placements.lefts, placements.rights - fragment_length
     lefts, rights = np.append(lefts[lefts < rights], -_OTHER_STRAND), np.append(rights[lefts < rights], -_OTHER_STRAND)
     order, begins, reach = _overlap_groups(lefts, rights)
     begins[0] = True
@@ -54,14 +54,18 @@ def _intronic_room(placements: Placements, fragment_length: int, bins: Positions
 def _robust_densities(
     counts: NDArray[np.float64], room: Positions, owners: Positions, size: int
 ) -> NDArray[np.float64]:
-    """Fragments for each position, with each bin capped near its expectation so that unknown exons do not count."""
-    total_room = np.bincount(owners, room, size)
+    """Fragments for each position, as the thin bins tell it: unspliced RNA covers all, an unknown exon only some."""
+    kept = room >= _BIN // 4
+    counts, room, owners = counts[kept], room[kept], owners[kept]
+    total_room, bins = np.bincount(owners, room, size), np.bincount(owners, minlength=size)
     densities = np.bincount(owners, counts, size) / np.maximum(total_room, 1)
     for _ in range(8):
         expected = densities[owners] * room
         capped = np.minimum(counts, expected + 2 * np.sqrt(expected) + 1)
         densities = np.bincount(owners, capped, size) / np.maximum(total_room, 1)
-    return np.where(total_room >= _LEAST_ROOM, densities, np.nan)
+    ceilings = (counts + 3 * np.sqrt(counts) + 4) / room
+    thin = np.append(ceilings[np.lexsort((ceilings, owners))], 0)[np.cumsum(bins) - bins + bins // _THIN_BIN]
+    return np.where(total_room >= _LEAST_ROOM, np.minimum(densities, thin), 0)
 
 
 def nascent_densities(
@@ -70,9 +74,9 @@ def nascent_densities(
     """Fragments for each position, by target, from the `counts` of decoy fragments by bin << 1 | strand.
 
     `strands` says which count: 0 for read 1 on the transcript's strand, 1 for the other. A locus without
-    introns takes the thinner of its two flanks, since its own RNA may run on into one of them.
+    introns gets 0: its flanks may hold its own RNA, as in an operon.
     """
-    size, half = len(placements.offsets) - 1, int(fragment_length) // 2
+    size = len(placements.offsets) - 1
     if not len(keys) or not len(placements.lefts):
         return np.zeros(size)
     loci = _loci(placements)
@@ -88,19 +92,15 @@ def nascent_densities(
     order = np.argsort(keys)
     keys, counts = keys[order], counts[order]
 
-    def between(first: Positions, end: Positions) -> NDArray[np.float64]:
-        sizes = np.maximum(0, end - first)
-        bins, locus = ranges(first, sizes)[0], np.repeat(np.arange(len(used)), sizes)
-        seen = np.zeros(len(bins))
-        for strand in strands:
-            wanted = bins << 1 | reverse[locus] ^ strand
-            places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-            seen += counts[places] * (keys[places] == wanted)
-        return _robust_densities(seen, _intronic_room(placements, int(fragment_length), bins), locus, len(used))
-
-    inside = between(-(-(lefts + half) // _BIN), (rights - half) // _BIN)
-    before, after = (lefts - half) // _BIN, -(-(rights + half) // _BIN)
-    flanks = np.minimum(between(before - _FLANK_BINS, before), between(after, after + _FLANK_BINS))
+    first, end = -(-lefts // _BIN), (rights - int(fragment_length)) // _BIN
+    spliced = np.bincount(owners, np.diff(placements.offsets)[placements.targets] > 1) > 0
+    sizes = np.maximum(0, end - first) * spliced
+    bins, locus = ranges(first, sizes)[0], np.repeat(np.arange(len(used)), sizes)
+    seen = np.zeros(len(bins))
+    for strand in strands:
+        wanted = bins << 1 | reverse[locus] ^ strand
+        places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        seen += counts[places] * (keys[places] == wanted)
     densities = np.zeros(size)
-    densities[used] = np.nan_to_num(np.where(np.isnan(inside), flanks, inside))
+    densities[used] = _robust_densities(seen, _intronic_room(placements, int(fragment_length), bins), locus, len(used))
     return densities[loci]

@@ -38,7 +38,9 @@ def summarize(classes: EquivalenceClasses, library: Library, lengths: FragmentLe
     clipped = {ADAPTER_NAMES[i]: int(classes.adapters[i]) for i in np.argsort(-classes.adapters, kind="stable") if i}
     # A few reads in any library end like an adapter by chance.
     named = [
-        name for name, count in clipped.items() if name not in ADAPTER_NAMES[:4] and count > 1e-4 * classes.fragments
+        name
+        for name, count in clipped.items()
+        if name not in ADAPTER_NAMES[:4] and count > max(10, 5e-4 * classes.fragments)
     ]
     summary = {
         "fragments": classes.fragments,

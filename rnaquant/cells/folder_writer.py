@@ -13,7 +13,7 @@ from rnaquant.cells import layouts
 from rnaquant.cells.counts import SPLICING_LAYERS, CellCounts
 from rnaquant.errors import OptionError
 from rnaquant.io import stored
-from rnaquant.io.atomic import atomic_folder
+from rnaquant.io.atomic import atomic_folder, check_result_folder
 from rnaquant.io.provenance import write_json
 from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import text_cells
@@ -42,6 +42,13 @@ def check_formats(formats: Iterable[str]) -> list[str]:
     if "h5ad" in chosen:
         import_extra("anndata", "anndata")
     return chosen
+
+
+def check_output(folder: PathLike) -> None:
+    names = [
+        f"{part}/{name}.gz" for part in ("filtered", "raw") for name in ("matrix.mtx", "barcodes.tsv", "features.tsv")
+    ]
+    check_result_folder(folder, keys=_KEYS, names=[COUNTS_FILE, "summary.json", "cells.tsv", *names])
 
 
 def _same(one: csr_matrix, two: csr_matrix) -> bool:

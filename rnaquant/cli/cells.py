@@ -10,15 +10,16 @@ from typing import Any
 
 from rnaquant.cells.chemistry import KITS
 from rnaquant.cells.counts import CellCounts, StoredTable
-from rnaquant.cells.folder_writer import FORMATS, check_formats
+from rnaquant.cells.folder_writer import FORMATS, check_formats, check_output
 from rnaquant.cells.molecules import DEFAULT_MEMORY
 from rnaquant.cells.options import PRIORS, CellOptions
 from rnaquant.cells.resolver import STRATEGIES
 from rnaquant.cells.run import count_cells
 from rnaquant.cli.arguments import add_mapper_options, add_option, given_options
+from rnaquant.cli.report import add_report_option, check_report, report_line
 from rnaquant.cli.terminal import progress_bar, report
 from rnaquant.errors import OptionError
-from rnaquant.io.atomic import check_folder
+from rnaquant.io.archive_frames import is_archive
 from rnaquant.io.reads import Reads
 from rnaquant.mapping.options import MapperOptions
 
@@ -83,6 +84,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the results go")
     parser.add_argument("-g", "--genes", "--tgMap", metavar="FILE", help="genes, if the index lacks them")
     parser.add_argument("--recount", metavar="FOLDER", help="call and count an earlier result again, with no mapping")
+    add_report_option(parser)
     for name in FORMATS:
         parser.add_argument(f"--{name}", dest="formats", action="append_const", const=name, help=f"also write {name}")
     reads = parser.add_argument_group("reads", "several files after -1 and -2 are lanes")
@@ -99,6 +101,8 @@ def _reads(arguments: argparse.Namespace) -> Reads | str:
         return Reads(arguments.mates1, arguments.mates2)
     if arguments.mates1 or arguments.mates2 or not arguments.reads:
         raise OptionError("give the reads in one way: -1 with -2, or --reads")
+    if all(map(is_archive, arguments.reads)):
+        return Reads(arguments.reads)
     if len(arguments.reads) > 1:
         return Reads(*arguments.reads)
     return arguments.reads[0] if Path(arguments.reads[0]).is_dir() else Reads(arguments.reads, interleaved=True)
@@ -136,7 +140,8 @@ def closing_lines(cells: CellCounts) -> dict[str, object]:
 
 def run(arguments: argparse.Namespace) -> None:
     options, formats = cell_options(arguments), check_formats(arguments.formats or ())
-    check_folder(arguments.output)
+    check_output(arguments.output)
+    check_report(arguments)
     if arguments.recount:
         cells = _recount(arguments, options)
     elif not arguments.index:
@@ -148,4 +153,5 @@ def run(arguments: argparse.Namespace) -> None:
                 arguments.index, _reads(arguments), threads=arguments.threads, progress=progress, **options
             )
     cells.write(arguments.output, formats=formats, threads=arguments.threads)
-    report(arguments, closing_lines(cells) | {"Output": arguments.output})
+    written = {"Output": arguments.output} | report_line(arguments, cells, arguments.output)
+    report(arguments, closing_lines(cells) | written)

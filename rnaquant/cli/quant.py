@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+from rnaquant.bulk.folder_writer import check_output
 from rnaquant.bulk.quantifier import OPTIMIZERS, Quantifier
 from rnaquant.bulk.run import quantify
 from rnaquant.bulk.sample import Sample
@@ -18,8 +19,8 @@ from rnaquant.cli.arguments import (
     reads_from,
     refuse,
 )
+from rnaquant.cli.report import add_report_option, check_report, report_line
 from rnaquant.cli.terminal import fate_lines, progress_bar, report
-from rnaquant.io.atomic import check_folder
 from rnaquant.mapping.options import MapperOptions
 from rnaquant.version import __version__
 
@@ -101,6 +102,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="FOLDER", help="where the results go")
     parser.add_argument("-g", "--genes", "--geneMap", metavar="FILE", help="genes, if the index lacks them")
     parser.add_argument("-v", "--version", action="version", version=f"rnaquant {__version__}", help=argparse.SUPPRESS)
+    add_report_option(parser, by_default=False)
     add_reads(parser)
     add_alignment_options(parser)
     add_quantifier_options(parser)
@@ -112,6 +114,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def closing_lines(sample: Sample) -> dict[str, object]:
     summary = sample.summary
     lines = fate_lines(summary["fates"])
+    if summary.get("nascent"):
+        lines["Unspliced RNA"] = f"{summary['nascent']:,} of the decoy fragments lie within exons"
     if summary["adapter"]:
         lines["Adapter"] = f"{summary['adapter']}, clipped from {summary['clipped'][summary['adapter']]:,} fragments"
     lines["Library type"] = summary["library_type"]
@@ -125,7 +129,8 @@ def closing_lines(sample: Sample) -> dict[str, object]:
 def run(arguments: argparse.Namespace) -> None:
     index = index_from(arguments)
     options = given_options(arguments, MapperOptions) | given_options(arguments, Quantifier)
-    check_folder(arguments.output)
+    check_output(arguments.output)
+    check_report(arguments)
     if arguments.alignments:
         sample = sample_from_alignments(arguments, options)
     else:
@@ -135,4 +140,5 @@ def run(arguments: argparse.Namespace) -> None:
                 index, reads, genes=arguments.genes, threads=arguments.threads, progress=progress, **options
             )
     sample.write(arguments.output)
-    report(arguments, closing_lines(sample) | {"Output": arguments.output})
+    written = {"Output": arguments.output} | report_line(arguments, sample, arguments.output)
+    report(arguments, closing_lines(sample) | written)

@@ -105,7 +105,7 @@ def is_annotation(stream: Stream) -> bool:
 
 def _whole_lines(stream: Stream) -> Iterator[tuple[int, bytes]]:
     """Runs of whole lines, each with the number of its first."""
-    number, rest = 1, b""
+    number, rest, previous = 1, b"", b""
     for chunk in unix_chunks(stream):
         whole, newline, rest = (rest + chunk).rpartition(b"\n")
         if b"\0" in chunk or len(rest) > MAX_LINE_LENGTH:
@@ -114,7 +114,12 @@ def _whole_lines(stream: Stream) -> Iterator[tuple[int, bytes]]:
             raise InputError(problem, path=stream.path, record=f"line {number}", remedy="Check the path.")
         if newline:
             yield number, whole
-            number += whole.count(b"\n") + 1
+            number, previous = number + whole.count(b"\n") + 1, whole.rpartition(b"\n")[2]
+    whole_exon = b"\texon\t" in rest and rest.count(b"\t") >= 8 and rest.count(b'"') % 2 == 0
+    if whole_exon and b"transcript_id" in previous and b"transcript_id" not in rest:
+        raise InputError(
+            "the last line is cut short", path=stream.path, record=f"line {number}", remedy="Copy it again."
+        )
     yield number, rest
 
 

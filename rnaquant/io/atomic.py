@@ -7,12 +7,14 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rnaquant.errors import OutputError
 from rnaquant.io.streams import PathLike
+
+Inherited = Callable[[Path], set[str]]
 
 _STAGE = ".rnaquant-staging"
 _MANIFEST = ".rnaquant-files.json"
@@ -73,22 +75,50 @@ def folder_lock(folder: Path, *, shared: bool = False) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _recorded_files(folder: Path) -> set[str]:
+def _recorded(folder: Path) -> tuple[list[str], set[str]] | None:
+    """The key files and all files of the result that rnaquant wrote here, if it wrote one."""
     try:
-        names = json.loads((folder / _MANIFEST).read_bytes())
-    except (FileNotFoundError, ValueError):
-        return set()
-    listed = (name for name in names if isinstance(name, str)) if isinstance(names, list) else ()
-    return {name for name in listed if (folder / name).parent.resolve().is_relative_to(folder.resolve())}
+        record = json.loads((folder / _MANIFEST).read_bytes())
+        inside = {name for name in record["files"] if (folder / name).parent.resolve().is_relative_to(folder.resolve())}
+        return [str(key) for key in record["keys"]], inside
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, LookupError):
+        return None
 
 
-def _record_files(folder: Path, names: set[str]) -> None:
+def _record(folder: Path, keys: Sequence[str], names: set[str]) -> None:
     with atomic_file(folder / _MANIFEST) as aside:
-        aside.write_text(json.dumps(sorted(names)))
+        aside.write_text(json.dumps({"keys": keys, "files": sorted(names)}))
+
+
+def _replaceable(folder: Path, keys: Sequence[str], inherited: Inherited) -> set[str]:
+    if (recorded := _recorded(folder)) is None:
+        return inherited(folder)
+    old_keys, old = recorded
+    if old_keys[:1] != list(keys[:1]) and (left := sorted(name for name in old if (folder / name).exists())):
+        raise OutputError(f"holds another kind of result, with {left[0]}", path=folder, remedy="Choose another folder.")
+    return old
+
+
+def _check_clashes(folder: Path, names: Iterable[str], old: set[str]) -> None:
+    for name in sorted(names):
+        if (folder / name).is_dir() or (name not in old and (folder / name).exists()):
+            remedy = "Choose another folder, or remove it."
+            raise OutputError("exists and is not part of an earlier result", path=folder / name, remedy=remedy)
+
+
+def check_result_folder(
+    path: PathLike, *, keys: Sequence[str], names: Iterable[str], inherited: Inherited = lambda _: set()
+) -> None:
+    """Refuse, before the work is done, a folder that `atomic_folder` would refuse these files."""
+    check_folder(path)
+    with output_errors(path):
+        _check_clashes(Path(path), names, _replaceable(Path(path), keys, inherited))
 
 
 def check_folder(path: PathLike) -> None:
     """Refuse, before the work is done, a folder that cannot be written."""
+    if not os.fspath(path):
+        raise OutputError("the output folder has no name", remedy='Use "." for the current one.')
     with output_errors(path):
         nearest = next(folder for folder in (Path(path).absolute(), *Path(path).absolute().parents) if folder.exists())
     if not nearest.is_dir():
@@ -98,43 +128,40 @@ def check_folder(path: PathLike) -> None:
 
 
 @contextmanager
-def atomic_folder(
-    path: PathLike, *, keys: tuple[str, ...], inherited: Callable[[Path], set[str]] = lambda _: set()
-) -> Iterator[Path]:
+def atomic_folder(path: PathLike, *, keys: tuple[str, ...], inherited: Inherited = lambda _: set()) -> Iterator[Path]:
     """Give a staging folder, and move its files into `path` if all goes well.
 
-    The `keys` are the files by which readers know a result: they go first and come last. Files of the
-    earlier result are removed and others stay. `inherited` names those of another program's result.
+    The `keys` are the files by which readers know a result: they go first and come last, and the first of
+    them names its kind. Files of an earlier result of that kind are removed and others stay. `inherited`
+    names the files of a result that has no list, such as another program's.
     """
     check_folder(path)
     folder = Path(path)
     with output_errors(path):
         folder.mkdir(parents=True, exist_ok=True)
         with folder_lock(folder):
-            stage = folder / _STAGE
+            old, stage = _replaceable(folder, keys, inherited), folder / _STAGE
             shutil.rmtree(stage, ignore_errors=True)
             stage.mkdir()
             try:
                 yield stage
-                _publish(stage, folder, keys, _recorded_files(folder) | inherited(folder))
+                _publish(stage, folder, keys, old)
             finally:
                 shutil.rmtree(stage, ignore_errors=True)
 
 
 def _publish(stage: Path, folder: Path, keys: tuple[str, ...], old: set[str]) -> None:
     new = {file.relative_to(stage).as_posix() for file in stage.rglob("*") if file.is_file()}
-    for name in sorted(new):
-        if (folder / name).is_dir() or (name not in old and (folder / name).exists()):
-            remedy = "Choose another folder, or remove it."
-            raise OutputError("exists and is not part of an earlier result", path=folder / name, remedy=remedy)
+    _check_clashes(folder, new, old)
+    for name in new:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         _sync(stage / name)
-    _record_files(folder, old | new)
+    _record(folder, keys, old | new)
     for name in sorted(old, key=lambda name: name not in keys):
         (folder / name).unlink(missing_ok=True)
     for name in sorted(new, key=lambda name: name in keys):
         (stage / name).replace(folder / name)
-    _record_files(folder, new)
+    _record(folder, keys, new)
     for emptied in sorted({parent for name in old - new for parent in Path(name).parents[:-1]}, reverse=True):
         with suppress(OSError):
             (folder / emptied).rmdir()

@@ -103,7 +103,16 @@ class AlignmentFile:
                 raise self._damaged(f"its header has over {MAX_TABLE_BYTES:,} bytes")
         size = end.start() if end else len(text)
         self._read_header(bytes(text[:size]))
-        self._rest = itertools.chain([bytes(text[size:])], chunks, [b"\n"])
+        self._rest = self._ending_whole(itertools.chain([bytes(text[size:])], chunks))
+
+    def _ending_whole(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        last = b""
+        for chunk in chunks:
+            last = (last + chunk[-MAX_NAME_LENGTH:]).rpartition(b"\n")[2][-MAX_NAME_LENGTH:]
+            yield chunk
+        if (tags := last.split(b"\t")[11:]) and not re.match(rb"\w\w:\w:.", tags[-1]):
+            raise self._damaged("its last record ends within a tag")
+        yield b"\n"
 
     def _open_cram(self) -> None:
         with output_errors(tempfile.gettempdir()):

@@ -25,6 +25,8 @@ class FastaRecord(NamedTuple):
 def _looks_like(head: bytes) -> str:
     if head.startswith((b"@HD", b"@SQ", b"BAM\1", b"CRAM")):
         return "a file of alignments"
+    if head.startswith(b"rnaquant "):
+        return "a file that rnaquant stored, which is opened in place and so cannot be compressed or piped"
     if head.startswith(b"@"):
         return "FASTQ reads"
     if head.startswith(b"#") or head.partition(b"\n")[0].count(b"\t") == 8:

@@ -98,6 +98,7 @@ class ReadFile:
         self.ended = False
         self._rest: NDArray[np.uint8] = np.empty(0, np.uint8)
         self._marker = 0
+        self._returns_end_lines = False
         self._capacity = 1 << 13
 
     def next_block(self) -> ReadBlock:
@@ -112,6 +113,8 @@ class ReadFile:
             raise
         text, final = data[: len(self._rest) + added], added < BLOCK_BYTES
         self._marker = self._marker or self._find_marker(text)
+        if self._returns_end_lines:
+            text[text == ord("\r")] = ord("\n")
         parts, at = [], 0
         while True:
             records = np.empty((self._capacity, 5), np.uint32)
@@ -139,6 +142,5 @@ class ReadFile:
             raise self._error("this file holds alignments, not reads", "Give it as alignments (-a).")
         if head and head[0] not in b"@>":
             raise self._error("this is neither FASTQ nor FASTA", "Check the path.")
-        if b"\r" in head.rstrip() and b"\n" not in head:
-            raise self._error("lines end in a carriage return alone", "Convert it with: tr '\\r' '\\n'")
+        self._returns_end_lines = b"\r" in head.rstrip() and b"\n" not in head
         return head[0] if head else 0

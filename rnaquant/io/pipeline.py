@@ -13,6 +13,7 @@ from typing import Generic, Self, TypeVar
 
 from rnaquant.io.lanes import Feed, Lane, ReadBatch
 from rnaquant.io.reads import Reads
+from rnaquant.io.slips import SlipWatch
 from rnaquant.io.streams import is_pipe
 
 Result = TypeVar("Result")
@@ -93,9 +94,10 @@ class _Run(Generic[Result]):
         self.width = 1 if ordered else -(-threads // _THREADS_PER_LANE)
         self.lanes = deque(stream.lanes)
         self.changed = threading.Condition()
-        self.finished: dict[int, tuple[int, Result]] = {}
+        self.finished: dict[int, tuple[int, Result] | Exception] = {}
         self.issued = self.delivered = self.running = 0
         self.to_hold: int | None = None
+        self.slips = SlipWatch()
         self.stopped = False
         self.error: BaseException | None = None
         # One program may feed both mates' pipes, so a read that waits must not hold up the other.
@@ -115,15 +117,19 @@ class _Run(Generic[Result]):
                 worker.start()
             while True:
                 with self.changed:
-                    while self.running and not self.error and self.delivered not in self.finished:
+                    while self.delivered not in self.finished:
+                        if self.error and self.delivered == self.issued:
+                            raise self.error
+                        if not self.running:
+                            if self.error:
+                                raise self.error
+                            return
                         self.changed.wait()
-                    if self.error:
-                        raise self.error
-                    if self.delivered not in self.finished:
-                        return
                     result = self.finished.pop(self.delivered)
                     self.delivered += 1
                     self.changed.notify_all()
+                if isinstance(result, Exception):
+                    raise result
                 yield result
         finally:
             with self.changed:
@@ -197,8 +203,13 @@ class _Run(Generic[Result]):
             self.changed.notify_all()
 
     def _process(self, ticket: int, batch: ReadBatch) -> None:
-        batch.check_names()
-        result = self.work(batch)
+        outcome: tuple[int, Result] | Exception
+        try:
+            batch.check_names()
+            self.slips.look(batch)
+            outcome = len(batch), self.work(batch)
+        except Exception as error:  # raised in its turn, so that the first fault in the file is the one named
+            outcome = error
         with self.changed:
-            self.finished[ticket] = len(batch), result
+            self.finished[ticket] = outcome
             self.changed.notify_all()

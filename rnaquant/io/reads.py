@@ -73,6 +73,8 @@ class Reads:
                 lane = samples[name][match["lane"], match["part"] or ""]
                 if lane.setdefault(role, path) != path:
                     raise InputError(f"repeats {lane[role].name}", path=path, remedy="Move one of them away.")
+            elif re.search(r"^[^.].*\.f(ast)?q(?!.*\.(md5|fai|gzi|html|zip|txt)$)", path.name, re.IGNORECASE):
+                log.warning("%s is not used: it is not named like x_R1.fastq.gz", path)
         if sample is None and len(samples) == 1:
             sample = next(iter(samples))
         if sample is None or sample not in samples:

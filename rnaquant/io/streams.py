@@ -15,6 +15,7 @@ from isal import igzip_lib, isal_zlib
 
 from rnaquant.errors import InputError
 from rnaquant.io.bgzf import HEADER_BYTES, BgzfReader, is_bgzf
+from rnaquant.io.pipes import DrainedPipe
 
 PathLike = str | os.PathLike[str]
 
@@ -165,7 +166,7 @@ class Stream:
 
     def __init__(self, path: PathLike) -> None:
         self.path = os.fspath(path)
-        self._file: io.FileIO | None = None
+        self._file: io.FileIO | DrainedPipe | None = None
         self._stored: _Layer | None = None
         self._content: _Layer | None = None
         self.blocks: BgzfReader | None = None  # which idle threads can help with
@@ -175,7 +176,7 @@ class Stream:
         return self._stored.taken if self._stored else 0
 
     def _open(self) -> _Layer:
-        self._file = _open_file(self.path)
+        self._file = DrainedPipe(partial(_open_file, self.path)) if is_pipe(self.path) else _open_file(self.path)
         layer = self._stored = _Layer(self._file)
         for _ in range(3):  # downloads are sometimes compressed twice
             if (decompressor := _decompressor(layer)) is None:

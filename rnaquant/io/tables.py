@@ -43,12 +43,17 @@ def _cells(line: str, separator: str | None) -> list[str]:
     return cells
 
 
-def read_rows(source: PathLike | Stream, *, columns: int = 1, comments: bool = True) -> list[Row]:
+def read_rows(
+    source: PathLike | Stream, *, columns: int = 1, comments: bool = True, commented_header: bool = False
+) -> list[Row]:
     """The rows that hold anything, with trimmed cells. A header, if there is one, is among them.
 
     Rows at the top with fewer than `columns` cells are titles, and are dropped like # comments.
+    With `commented_header`, a comment just above the first row counts as a row, as UCSC writes headers.
     """
-    kept, size = [], 0
+    kept: list[tuple[int, str]] = []
+    header: list[tuple[int, str]] = []
+    size = 0
     with source if isinstance(source, Stream) else Stream(source) as stream:
         for number, line in lines(stream):
             size += len(line) + 1
@@ -56,16 +61,20 @@ def read_rows(source: PathLike | Stream, *, columns: int = 1, comments: bool = T
                 problem = f"the table is larger than {MAX_TABLE_BYTES:,} bytes"
                 raise InputError(problem, path=stream.path, record=f"line {number}", remedy="Check the path.")
             remark = (comments and line.startswith("#")) or (number == 1 and line[:-1] == "sep=")
-            if line.strip(_BLANKS + _SEPARATORS) and not remark:
+            if remark and commented_header and not kept:
+                header = [(number, line.lstrip("# "))]
+            elif line.strip(_BLANKS + _SEPARATORS) and not remark:
                 kept.append((number, line))
     separator = _separator([line for _, line in kept[:200]], columns)
     rows: list[Row] = []
-    for number, line in kept:
+    for number, line in header + kept:
         try:
             cells = _cells(line, separator)
         except csv.Error as error:
             remedy = "Check the quotes on this line."
             raise InputError(str(error), path=stream.path, record=f"line {number}", remedy=remedy) from None
+        if header and number == header[0][0] and (not kept or len(cells) != len(kept[0][1].split(separator))):
+            continue
         if len(cells) >= (1 if rows else columns):
             rows.append(Row(number, cells))
     # A spreadsheet's table need not begin in its first column.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rnaquant._ext.sam_records import reads_text
-from rnaquant.errors import InputError, OptionError, OutputError
+from rnaquant.errors import OptionError, OutputError
 from rnaquant.io import bgzf
 from rnaquant.io.atomic import atomic_file, check_replaceable
 from rnaquant.io.lanes import ReadBatch
@@ -26,28 +27,39 @@ from rnaquant.mapping.sam import SamEncoder
 if TYPE_CHECKING:
     from rnaquant.mapping.mapper import Mapper
 
-_MAGIC = {".sam": (b"@HD\t", b"@SQ\t"), ".bam": (b"BAM\1",), ".parquet": (b"PAR1",)}
+log = logging.getLogger(__name__)
+
+_SUFFIXES = (".sam", ".bam", ".parquet")
+_OUR_HEADER = b"\n@PG\tID:rnaquant\t"
 
 # What a worker makes of a batch, and what the calling thread does with that.
 _Sink = tuple[Callable[[ReadBatch, MappedBatch, Alignments], Any], Callable[[Any], object]]
 
 
-def _begins_with(path: Path, magic: tuple[bytes, ...]) -> bool:
+def _is_ours(path: Path) -> bool:
+    """Whether rnaquant wrote this file, and no other program has since."""
     try:
         with Stream(path) as stream:
-            return stream.look(4).startswith(magic)
-    except InputError:
+            if stream.look(4) == b"PAR1":
+                from pyarrow import parquet
+
+                return b"rnaquant" in (schema := parquet.read_schema(path)).metadata and "mate1_cigar" in schema.names
+            seen = b""
+            while stream.look(1) and _OUR_HEADER not in seen and (not seen or b"\n@SQ" in seen):
+                seen = seen[-len(_OUR_HEADER) :] + stream.read()
+            return _OUR_HEADER in seen and b"\tPP:rnaquant" not in seen
+    except (ValueError, TypeError):
         return False
 
 
 def check_outputs(path: PathLike, unmapped: Sequence[PathLike], stream: ReadStream) -> str:
     """Refuse outputs that cannot be written safely. Returns the format's suffix."""
     suffix = Path(path).suffix.lower()
-    if suffix not in _MAGIC:
-        raise OptionError(f"the output's name must end in {', '.join(_MAGIC)}", path=path)
+    if suffix not in _SUFFIXES:
+        raise OptionError(f"the output's name must end in {', '.join(_SUFFIXES)}", path=path)
     if unmapped and len(unmapped) != stream.reads.reads_per_fragment:
         raise OptionError("unmapped reads need one file for single reads, and two for pairs")
-    check_replaceable(path, f"a {suffix} file", lambda target: _begins_with(target, _MAGIC[suffix]))
+    check_replaceable(path, "a file of rnaquant's mappings", _is_ours)
     if len({Path(name).resolve() for name in (path, *unmapped)}) <= len(unmapped):
         raise OptionError("each output needs a name of its own")
     for name in unmapped:
@@ -124,4 +136,9 @@ def write_mappings(
                 file.write(text)
         for file, compressed in zip(read_files, packed, strict=True):
             file.write(bgzf.END_MARKER * compressed)
+    if not fates[Fate.MAPPED]:
+        short = f" Reads need k = {mapper.index.k} bases: build the index with a smaller -k." * bool(
+            fates[Fate.TOO_SHORT]
+        )
+        log.warning("no fragment mapped.%s", short)
     return {fate.name.lower(): int(fates[fate]) for fate in Fate}

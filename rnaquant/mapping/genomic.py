@@ -14,7 +14,7 @@ from rnaquant.mapping.evidence import HIT, MappedBatch
 from rnaquant.reference.placements import Placements
 from rnaquant.reference.text import PackedText
 
-BIN_SHIFT = 9
+BIN_SHIFT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class GenomicEvidence:
     """Classes like the ordinary ones, over more targets. With n targets of transcripts:
 
     - a class of mapped fragments that lie within one exon of target t ends with an entry for n + t;
-    - decoy fragments have one entry for 2n + the bin of their middle, whose orientation is their strand.
+    - decoy fragments have one entry for 2n + the bin of their start, whose orientation is their strand.
     """
 
     placements: Placements

@@ -35,7 +35,7 @@ _FIRST_FRAGMENTS = 10_000
 
 def k_for_length(length: int) -> int:
     """The k that leaves reads of this length a few windows."""
-    return MAX_K if length >= MAX_K + 5 else max(MIN_K, length * 3 // 4 | 1)
+    return MAX_K if length >= 45 else max(MIN_K, min(19, length * 3 // 4 | 1), length // 2 | 1)
 
 
 def suitable_k(stream: ReadStream) -> int:

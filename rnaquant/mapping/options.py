@@ -49,4 +49,6 @@ class MapperOptions:
         for name, (least, most) in _RANGES.items():
             object.__setattr__(self, name, check_range(name, getattr(self, name), least, most))
         for name in ("lone_mates", "rescue", "clip"):
+            if getattr(self, name) not in (True, False):
+                raise OptionError(f"{name} must be True or False, not {getattr(self, name)!r}")
             object.__setattr__(self, name, bool(getattr(self, name)))

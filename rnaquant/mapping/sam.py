@@ -30,6 +30,8 @@ class SamEncoder:
         self.names, self.lengths = index.names, index.lengths.tolist()
         if decoys and index.decoy_text is not None:
             self.names, self.lengths = self.names + index.decoy_names, self.lengths + index.decoy_text.lengths.tolist()
+        if unfit := {"*", "="}.intersection(self.names):
+            raise InputError(f"SAM cannot hold a sequence named {min(unfit)}", remedy="Rename it, or write Parquet.")
         self.labels = pack_strings(self.names + [fate.name.lower() for fate in Fate])
         self.label_offsets = np.append(0, np.flatnonzero(self.labels == 0) + 1)
 
@@ -53,12 +55,13 @@ class SamEncoder:
     def encode(self, batch: ReadBatch, mapped: MappedBatch, alignments: Alignments) -> bytes:
         lead = batch.blocks[0]
         name_offsets, names = strings.read_names(lead.data, lead.records, len(batch.blocks) == 2)
-        if (name_sizes := np.diff(name_offsets)).max() > _LONGEST_NAME:
+        name_sizes = np.diff(name_offsets)
+        if (unfit := (name_sizes > _LONGEST_NAME) | (np.append(names, 0)[name_offsets[:-1]] == ord("@"))).any():
             raise InputError(
-                f"the read's name is longer than SAM's {_LONGEST_NAME} bytes",
+                f"SAM cannot hold a read name that begins with @ or has over {_LONGEST_NAME} bytes",
                 path=batch.paths[0],
-                record=batch.first + int(name_sizes.argmax()) + 1,
-                remedy="Shorten the names, or write Parquet.",
+                record=batch.first + int(unfit.argmax()) + 1,
+                remedy="Rename the reads, or write Parquet.",
             )
         on_decoy = np.repeat(mapped.fragments["fate"] == Fate.DECOY, np.diff(mapped.offsets))
         references, hits = self.catalog.rows_of(np.where(on_decoy, 0, mapped.hits["target"]))

@@ -19,14 +19,11 @@ from rnaquant.io.annotation_rows import is_annotation
 from rnaquant.io.names import examples, match_names
 from rnaquant.io.stored import Arrays, pack_strings, unpack_strings
 from rnaquant.io.streams import PathLike, Stream
-from rnaquant.io.tables import Row, read_rows
+from rnaquant.reference.gene_table import table_genes
 
 log = logging.getLogger(__name__)
 
 _LEAST_SHARE = 0.05
-_GENE_HEADER = re.compile(r"(ensembl.?)?gene(.?stable)?(.?id(.?version)?)?", re.IGNORECASE)
-_SYMBOL_HEADER = re.compile(r"(external.?)?gene.?name|(\w+.?)?symbol", re.IGNORECASE)
-_ACCESSION = re.compile(r"[A-Za-z]{2,}\d{7,}(\.\d+)?")
 _ENSEMBL_GENE = re.compile(r"\sgene[:=](\S+)")
 _ENSEMBL_SYMBOL = re.compile(r"\sgene_symbol:(\S+)")
 
@@ -131,61 +128,6 @@ def annotated_genes(annotation: Annotation, fallback: Sequence[Gene | None] | No
     return Genes.of(annotation.names, genes, annotation.path)
 
 
-def _column(rows: list[Row], column: int) -> list[str]:
-    return [row.cells[column] if column < len(row.cells) else "" for row in rows]
-
-
-def _table_genes(stream: Stream, names: Sequence[str]) -> dict[str, Gene]:
-    rows = read_rows(stream, columns=2)
-    width = min(8, max((len(row.cells) for row in rows), default=0))
-    if width < 2:
-        remedy = "Give a transcript and its gene on each line, or a GTF or GFF3 file."
-        raise InputError("the file is empty, or no table of two columns", path=stream.path, remedy=remedy)
-    columns = [_column(rows, column) for column in range(width)]
-    # R writes row numbers, which are no genes.
-    if width > 2 and all(cell.isdigit() for cell in columns[0][1:]) and len(set(columns[0])) == len(rows):
-        columns = columns[1:] if not columns[0][0] or columns[0][1:3] in (["1", "2"], ["0", "1"]) else columns
-    sample = names[:: max(1, len(names) // 500)]
-    matches = [(match_names(sample, list(dict.fromkeys(cells))) >= 0).sum() for cells in columns]
-    transcripts = columns[best := int(np.argmax(matches))]
-    # A second column may name the transcripts too, with their versions.
-    others = sorted(
-        (column for column in range(len(columns)) if column != best),
-        key=lambda column: (2 * matches[column] > matches[best], *_unlike_ids(columns[column])),
-    )
-    genes, *rest = (columns[column] for column in others)
-    named = [cells for cells in rest if _SYMBOL_HEADER.fullmatch(cells[0])]
-    symbols = next(iter(named or [cells for cells in rest if _names_genes(genes, cells)]), genes)
-    known: dict[str, Gene] = {}
-    for row, transcript, gene, symbol in zip(rows, transcripts, genes, symbols, strict=True):
-        if transcript and gene not in ("", "NA") and known.setdefault(transcript, Gene(gene, symbol)).id != gene:
-            raise InputError(
-                f"{transcript} belongs to both {known[transcript].id} and {gene}",
-                path=stream.path,
-                record=f"line {row.line}",
-                remedy="Give each transcript one gene.",
-            )
-    return known
-
-
-def _unlike_ids(cells: list[str]) -> tuple[bool, bool, bool]:
-    """Least for the column of gene ids: by its header if it has one, and else by its accession numbers."""
-    return not _GENE_HEADER.fullmatch(cells[0]), not _are_accessions(cells), not _SYMBOL_HEADER.fullmatch(cells[0])
-
-
-def _are_accessions(cells: list[str]) -> bool:
-    sample = cells[:: max(1, len(cells) // 200)]
-    return 2 * sum(bool(_ACCESSION.fullmatch(cell)) for cell in sample) > len(sample)
-
-
-def _names_genes(genes: list[str], cells: list[str]) -> bool:
-    """Whether a column holds symbols: one for each gene, and mostly distinct, unlike a biotype."""
-    count = len(set(genes))
-    pairs = {(gene, cell or gene) for gene, cell in zip(genes, cells, strict=True)}
-    distinct = len({cell for _, cell in pairs})
-    return len(pairs) == count and distinct > 0.8 * count and not _are_accessions(cells)
-
-
 @contextmanager
 def open_genes(source: GeneSource | None) -> Iterator[GeneSource | Stream | None]:
     """A GTF or GFF3 file as its Annotation, and a table as its unread stream, as a pipe opens only once."""
@@ -209,7 +151,8 @@ def read_genes(source: GeneSource | Stream, names: Sequence[str]) -> Genes:
     if isinstance(source, Annotation):
         return annotated_genes(align_annotation(source, names))
     if isinstance(source, Stream):
-        return match_genes(names, _table_genes(source, names), source.path)
+        known = {name: Gene(*gene) for name, gene in table_genes(source, names).items()}
+        return match_genes(names, known, source.path)
     with open_genes(source) as opened:
         assert opened is not None
         return read_genes(opened, names)

@@ -142,3 +142,31 @@ def test_importing_loads_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "rnaquant.mapping.mapper" in loaded
     assert not {"scipy", "pyarrow", "pysam", "pandas", "tqdm"} & set(loaded)
+
+
+def test_no_command_takes_the_folder_of_another_or_a_file_of_the_users(command, inputs, mates, tmp_path):
+    assert command("demo", tmp_path, "--fragments", 100)[0] == 0
+    before = {path: path.read_bytes() for path in (tmp_path / "input").iterdir()}
+    quant = ["quant", "-i", inputs / "transcripts.fa", "-o"]
+    code, text = command(*quant, tmp_path / "input", "-r", tmp_path / "never-opened.fq")
+    assert (code, "another kind of result" in text) == (1, True)
+    assert {path: path.read_bytes() for path in (tmp_path / "input").iterdir()} == before
+    for _ in range(2):
+        assert command(*quant, tmp_path / "out", "-r", mates[0])[0] == 0
+        with (tmp_path / "out/quant.genes.sf").open("a") as mine:
+            mine.write("mine")
+    assert (tmp_path / "out/quant.genes.sf").read_text() == "minemine"
+    (tmp_path / "cmd_info.json").write_text("{}")
+    assert "cmd_info.json: exists" in command(*quant, tmp_path, "-r", tmp_path / "never-opened.fq")[1]
+
+
+def test_text_cut_within_its_last_field_is_refused(command, inputs, index, mates, tmp_path):
+    gtf = (inputs / "genes.gtf").read_text()
+    (tmp_path / "cut.gtf").write_text(gtf[: gtf.rindex(" transcript_id")])
+    with pytest.raises(rq.InputError, match="cut short"):
+        rq.read_annotation(tmp_path / "cut.gtf")
+    rq.Mapper(index).write(tmp_path / "x.sam", mates[0])
+    sam = (tmp_path / "x.sam").read_text()
+    (tmp_path / "cut.sam").write_text(sam[: sam.rindex("NH:") + 3])
+    with pytest.raises(rq.InputError, match="cut short"):
+        rq.quantify_alignments(index, tmp_path / "cut.sam")

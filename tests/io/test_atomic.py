@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import threading
 from pathlib import Path
@@ -42,7 +43,9 @@ def test_a_file_that_is_not_ours_is_never_overwritten(tmp_path):
 def test_a_list_of_files_cannot_reach_outside_its_folder(tmp_path):
     publish(tmp_path / "out", OLD)
     (tmp_path / "mine").write_text("mine")
-    (tmp_path / "out/.rnaquant-files.json").write_text(f'["key", "aux/a", "../mine", "{tmp_path}/mine"]')
+    (tmp_path / "out/.rnaquant-files.json").write_text(
+        json.dumps({"keys": ["key"], "files": ["key", "aux/a", "../mine", f"{tmp_path}/mine"]})
+    )
     publish(tmp_path / "out", NEW)
     assert (tmp_path / "mine").exists()
 

@@ -74,6 +74,10 @@ def test_names_compare_as_in_the_twin(one, two):
     assert (first_unlike_name(*arrays[0], *arrays[1]) < 0) == twin.same_fragment("x" + one, "x" + two)
 
 
+def test_carriage_returns_alone_end_lines_too(file, small_blocks):
+    assert read_all(rq.Reads(file(fastq(READS).replace(b"\n", b"\r")))) == read_all(rq.Reads(file(fastq(READS))))
+
+
 def test_every_public_spelling_of_fastq_is_read(public_data):
     paths = [path for path in (public_data / "fastq-variants").iterdir() if "LICENSE" not in path.name]
     assert len(paths) >= 17
@@ -148,6 +152,21 @@ def test_mates_out_of_step_are_refused(file, small_blocks, threads):
         read_all(rq.Reads(file(fastq(READS[:1])), interleaved=True), threads)
 
 
+def test_pairs_given_as_single_reads_or_a_copy_as_the_mate_get_a_warning(file, caplog):
+    ones, twos = (fastq(READS, suffix).splitlines(keepends=True) for suffix in ("/1", "/2"))
+    mixed = file(b"".join(b"".join(ones[at : at + 4] + twos[at : at + 4]) for at in range(0, len(ones), 4)))
+    one, two = file(b"".join(ones), "1.fq"), file(b"".join(twos), "2.fq")
+    for reads, warning in (
+        (rq.Reads(one), ""),
+        (rq.Reads(mixed), "interleaved pairs"),
+        (rq.Reads([one, two]), "the same read names"),
+        (rq.Reads(one, two), "the same bases"),
+    ):
+        caplog.clear()
+        read_all(reads)
+        assert warning in caplog.text and bool(warning) == bool(caplog.text)
+
+
 def test_wrong_lists_of_files_are_refused(file, tmp_path):
     one, two = file(fastq(READS), "1.fq"), file(fastq(READS), "2.fq")
     (tmp_path / "link.fq").symlink_to(one)
@@ -171,21 +190,23 @@ def test_a_folder_gives_its_lanes_and_sets_index_reads_aside(file, tmp_path, cap
         rq.Reads.from_folder(tmp_path)
 
 
-def test_one_program_may_feed_both_mates_through_named_pipes(tmp_path):
+@pytest.mark.parametrize("shorter", [2, 50])
+def test_one_program_may_feed_both_mates_through_named_pipes(tmp_path, shorter):
     paths = tmp_path / "1.fq", tmp_path / "2.fq"
     for path in paths:
         os.mkfifo(path)
 
     def feed():
         with paths[1].open("wb") as two, paths[0].open("wb") as one:
-            for _ in range(100):
-                one.write(fastq(READS))
-                two.write(fastq([read[:2] for read in READS]))
+            texts = fastq([read * 3 for read in READS]), fastq([read[:shorter] * 3 for read in READS])
+            for _ in range(300):
+                one.write(texts[0])
+                two.write(texts[1])
 
     threading.Thread(target=feed, daemon=True).start()
     stream = ReadStream(rq.Reads(*paths))
     assert sum(map(len, stream.peek(1000))) >= 1000
-    assert sum(stream.process(len, threads=1)) == 100 * len(READS)
+    assert sum(stream.process(len, threads=1)) == 300 * len(READS)
 
 
 def test_an_error_in_a_worker_reaches_the_caller_and_ends_all_threads(file, small_blocks):

@@ -131,6 +131,25 @@ def test_other_files_are_not_overwritten_and_a_failure_leaves_nothing(mapper, tm
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut.fq", "notes.bam"]
 
 
+def test_only_our_own_mappings_are_replaced(index, mates, tmp_path):
+    for name in ("x.bam", "x.sam", "x.parquet") * 2:
+        assert rq.Mapper(index).write(tmp_path / name, mates[0])["mapped"]
+    pysam.sort("-o", str(tmp_path / "sorted.bam"), str(tmp_path / "x.bam"))
+    (tmp_path / "star.sam").write_text("@HD\tVN:1.6\n@SQ\tSN:a\tLN:9\n@PG\tID:STAR\n")
+    parquet.write_table(parquet.read_table(tmp_path / "x.parquet", columns=["read"]), tmp_path / "mine.parquet")
+    for name in ("sorted.bam", "star.sam", "mine.parquet"):
+        with pytest.raises(rq.OutputError, match="exists and is not"):
+            rq.Mapper(index).write(tmp_path / name, mates[0])
+
+
+def test_names_that_sam_cannot_hold_are_refused(mapper, tmp_path):
+    (tmp_path / "r.fq").write_bytes(fastq([A[:100]] * 2).replace(b"@r1", b"@@r1"))
+    with pytest.raises(rq.InputError, match="record 2: SAM"):
+        mapper.write(tmp_path / "x.sam", tmp_path / "r.fq")
+    with pytest.raises(rq.InputError, match="SAM"):
+        rq.Mapper({"*": A}).write(tmp_path / "x.sam", tmp_path / "r.fq")
+
+
 def test_samtools_sorts_and_indexes_the_bam(index, mates, tmp_path):
     rq.Mapper(index).write(tmp_path / "x.bam", *mates)
     pysam.sort("-o", str(tmp_path / "sorted.bam"), str(tmp_path / "x.bam"))

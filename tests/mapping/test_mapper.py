@@ -136,6 +136,12 @@ def test_tails_oligos_and_overhangs_are_clipped(read, cigar):
     assert mapper().map(read)[0].mate1.cigar == cigar
 
 
+def test_a_run_of_a_inside_a_transcript_is_no_tail():
+    with_run = rq.Mapper({"t": A[:300] + "C" + "A" * 22 + "C" + B[:300]})
+    read = A[285:300] + "C" + "A" * 21 + "C" + B[:62]
+    assert [with_run.map(bases)[0][1:5] for bases in (read, rc(read))] == [(285, 386, "+", 192), (285, 386, "-", 192)]
+
+
 def test_a_read_that_half_belongs_stays_out():
     assert fate(mapper(), A[100:155] + FOREIGN[:45]) == Fate.POOR_SCORE
     assert fate(mapper(), A[-55:] + FOREIGN[:45]) == Fate.POOR_SCORE

@@ -111,3 +111,26 @@ def test_an_unknown_exon_is_not_taken_for_unspliced_rna(reference, with_genome, 
     sample = rq.quantify(with_genome, *paths)
     assert sample.summary["fates"]["decoy"] > 2000
     assert sample.summary["nascent"] < 0.002 * truth.sum()
+
+
+def test_an_exon_that_runs_far_into_the_only_intron_is_not_either(tmp_path):
+    rng = random.Random(0)
+    first, intron, last = bases(rng, 600), bases(rng, 1300), bases(rng, 2500)
+    index = rq.Index.build({"t": first + last}, genome={"chr": bases(rng, 3000) + first + intron + last})
+    sample = rq.quantify(
+        index, *simulate_bulk({"t": first + intron[:900] + last}, abundances=[1], fragments=5000).write(tmp_path)
+    )
+    assert sample.summary["fates"]["decoy"] > 1000
+    assert sample.summary["nascent"] < 0.03 * sample.summary["mapped"]
+
+
+def test_the_genes_of_an_operon_keep_their_fragments(tmp_path):
+    operon = bases(random.Random(0), 8000)
+    genes = {
+        f"g{start}": operon[start : start + length]
+        for start, length in zip(range(100, 7000, 940), [900, 944] * 4, strict=True)
+    }
+    paths = simulate_bulk({"operon": operon}, abundances=[1], fragments=10_000).write(tmp_path)
+    sample = rq.quantify(rq.Index.build(genes, genome={"chr": operon}), *paths)
+    assert sample.summary["nascent"] == 0
+    assert sample.counts.min() > 700

@@ -8,9 +8,17 @@ def split_hits(fragments, exons, decoy_starts, bin_shift):
         plain.append([] if is_decoy else hits)
         if is_decoy:
             target, start, length, penalty, orientation = hits[0]
-            middle = decoy_starts[target] + start + length // 2
+            position = decoy_starts[target] + start
             genomic.append(
-                [(2 * len(exons) + (middle >> bin_shift), start, length, penalty, orientation % 2 ^ (orientation >= 8))]
+                [
+                    (
+                        2 * len(exons) + (position >> bin_shift),
+                        start,
+                        length,
+                        penalty,
+                        orientation % 2 ^ (orientation >= 8),
+                    )
+                ]
             )
             continue
         inside = [
