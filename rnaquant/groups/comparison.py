@@ -8,17 +8,16 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rnaquant.errors import InputError, OutputError
+from rnaquant.errors import InputError
 from rnaquant.groups.contrast import Contrast
 from rnaquant.groups.inputs import Floats, Integers
 from rnaquant.groups.replicate_plot import draw_replicates
 from rnaquant.groups.scaling import ScaledCells, ScaledSamples
-from rnaquant.io.atomic import _recorded_files, atomic_folder, check_folder
+from rnaquant.io.atomic import atomic_folder, check_result_folder
 from rnaquant.io.names import match_names
 from rnaquant.io.provenance import write_json
 from rnaquant.io.streams import PathLike
@@ -29,13 +28,11 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-_TABLE = "differential.tsv"
+_TABLE, _RECORD = "differential.tsv", "differential.json"
 
 
 def check_output(folder: PathLike) -> None:
-    check_folder(folder)
-    if (earlier := _recorded_files(Path(folder))) and _TABLE not in earlier:
-        raise OutputError("holds the result of another command", path=folder, remedy="Choose another folder.")
+    check_result_folder(folder, keys=(_TABLE,), names=(_TABLE, _RECORD))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,7 +120,7 @@ class Comparison:
         with atomic_folder(folder, keys=(_TABLE,)) as stage:
             (stage / _TABLE).write_bytes("".join(lines).encode())
             record = {"format": "rnaquant-differential", "version": 1, **design, **self.provenance}
-            write_json(stage / "differential.json", record)
+            write_json(stage / _RECORD, record)
             taken: set[str] = set()
             for row in rows:
                 stem = re.sub(r"^\.|[^\w.-]", "_", self.names[row], flags=re.ASCII)[:100]

@@ -166,7 +166,7 @@ def test_the_command_writes_a_table_and_plots(command, folder, result, tmp_path)
     assert json.loads((tmp_path / "differential.json").read_text())["reference"] == "a"
     assert "no feature is named t999" in command("differential", folder, "-o", tmp_path, "--plot", "t999")[1]
     assert (tmp_path / "plots/t7.png").exists()
-    assert "another command" in command("differential", folder, "-o", folder)[1]
+    assert "holds another kind" in command("differential", folder, "-o", folder)[1]
 
 
 def test_the_command_tests_genes_with_a_table_of_conditions(command, folder, experiment, tmp_path):
