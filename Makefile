@@ -4,9 +4,9 @@ SECONDS_EACH ?= 300
 BIN := .venv/bin
 KERNELS := $(wildcard rnaquant/_ext/*.pyx rnaquant/_ext/*.pxd rnaquant/_ext/*.pxi rnaquant/_ext/*.h)
 
-.PHONY: readers notebooks demo test lint sanitize fuzz bench compare
+.PHONY: readers notebooks demo test lint sanitize fuzz cross bench compare
 
-demo: .venv/.built
+demo: .venv/.built .venv/.plot
 	$(BIN)/rnaquant demo "$(OUT)"
 
 test: .venv/.built .venv/.test
@@ -28,6 +28,13 @@ sanitize: .venv/.built .venv/.test
 
 fuzz: .venv/.built .venv/.test
 	RNAQUANT_FUZZ_SECONDS=$(SECONDS_EACH) $(BIN)/pytest -q -m fuzz
+
+# The portable kernels compile for 64-bit ARM. Debian has the compiler as gcc-aarch64-linux-gnu.
+cross: .venv/.built
+	for source in $$(ls build/cython/rnaquant/_ext/*.c | grep -v _avx2); do \
+		aarch64-linux-gnu-gcc -O1 -c -o /dev/null -Irnaquant/_ext \
+			-I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')" $$source || exit; \
+	done
 
 compare: .venv/.built
 	$(BIN)/python benchmarks/compare.py $(ARGS)
@@ -51,7 +58,7 @@ $(BIN)/pip:
 	touch $@
 
 # An extra's packages alone, so that the kernels are not compiled again.
-.venv/.test .venv/.lint .venv/.notebooks: .venv/.%: pyproject.toml | $(BIN)/pip
+.venv/.test .venv/.lint .venv/.plot .venv/.notebooks: .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
 	$(BIN)/pip install --quiet --requirement $@.txt
 	touch $@

@@ -10,7 +10,7 @@ from pathlib import Path
 from rnaquant.batch.entries import Entry, check_name, located, raise_together, reads_of
 from rnaquant.errors import InputError
 from rnaquant.io.names import examples
-from rnaquant.io.reads import _READ_FILE
+from rnaquant.io.reads import READ_FILE
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def _place(name: str) -> tuple[str, str, str]:
     stem = FASTQ_SUFFIX.sub("", name)
     if name.lower().endswith(".rqz"):  # an archive holds both mates
         return stem, "", "R1"
-    if (match := _READ_FILE.fullmatch(name)) and "_val_" not in stem:
+    if (match := READ_FILE.fullmatch(name)) and "_val_" not in stem:
         return match["lane"], match["part"] or "", match["role"].upper().rjust(2, "R")
     if match := _MATE_INSIDE.fullmatch(stem):
         return match["lane"], re.sub("_val_[12]", "", match["part"]), match["role"].rjust(2, "R")

@@ -69,7 +69,9 @@ def remove_nascent(
     on_decoy = sources >= size
     strands = np.flatnonzero(likelihood.allowed[[Orientation.MATE1_FORWARD, Orientation.MATE1_REVERSE]]).tolist()
     keys = (sources[on_decoy] - size) << 1 | last["orientation"][on_decoy]
-    densities = nascent_densities(genomic.placements, lengths.mean, keys, genomic.counts[on_decoy], strands)
+    reads = classes.length_counts.sum(axis=0)  # of single reads, which are all that is seen of their fragments
+    span = lengths.mean if classes.paired or not reads.any() else np.average(np.arange(len(reads)), weights=reads)
+    densities = nascent_densities(genomic.placements, float(span), keys, genomic.counts[on_decoy], strands)
 
     rows = np.flatnonzero(~on_decoy)
     rows = rows[densities[sources[rows]] > 0]

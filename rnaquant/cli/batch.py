@@ -15,7 +15,7 @@ from rnaquant.cells.folder_writer import FORMATS
 from rnaquant.cells.options import CellOptions
 from rnaquant.cli.arguments import accept_unneeded, add_mapper_options, given_options, refuse
 from rnaquant.cli.cells import _size, add_cell_options, cell_options
-from rnaquant.cli.quant import _ALWAYS_DONE, _REFUSED, add_quantifier_options
+from rnaquant.cli.quant import ALWAYS_DONE, REFUSED, add_quantifier_options
 from rnaquant.cli.report import add_report_option, check_report, report_line
 from rnaquant.cli.terminal import progress_bar, report
 from rnaquant.errors import OptionError
@@ -48,8 +48,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
     add_quantifier_options(parser)
     add_mapper_options(parser)
-    accept_unneeded(parser, _ALWAYS_DONE)
-    refuse(parser, _REFUSED)
+    accept_unneeded(parser, ALWAYS_DONE)
+    refuse(parser, REFUSED)
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:

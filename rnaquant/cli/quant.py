@@ -24,12 +24,12 @@ from rnaquant.cli.terminal import fate_lines, progress_bar, report
 from rnaquant.mapping.options import MapperOptions
 from rnaquant.version import __version__
 
-_ALWAYS_DONE = (
+ALWAYS_DONE = (
     "--validateMappings --allowDovetail --softclip --softclipOverhangs --recoverOrphans --dumpEq "
     "--dumpEqWeights -d --perTranscriptPrior --no-version-check --allowOrphans --reduceGCMemory "
     "--noBiasLengthThreshold"
 )
-_REFUSED = {
+REFUSED = {
     "--mimicBT2 --mimicStrictBT2": "Use --no-lone-mates and --min-score-fraction 0.8.",
     "--writeMappings -z --writeUnmappedNames --writeOrphanLinks --writeQualities --sampleOut -s "
     "--sampleUnaligned -u": "Use `rnaquant map`.",
@@ -107,8 +107,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_alignment_options(parser)
     add_quantifier_options(parser)
     add_mapper_options(parser)
-    accept_unneeded(parser, _ALWAYS_DONE)
-    refuse(parser, _REFUSED)
+    accept_unneeded(parser, ALWAYS_DONE)
+    refuse(parser, REFUSED)
 
 
 def closing_lines(sample: Sample) -> dict[str, object]:

@@ -90,6 +90,12 @@ def _record(folder: Path, keys: Sequence[str], names: set[str]) -> None:
         aside.write_text(json.dumps({"keys": keys, "files": sorted(names)}))
 
 
+def adopt_file(folder: Path, name: str) -> None:
+    """Make a file part of the folder's result, so that it goes with it. The caller holds the lock."""
+    if recorded := _recorded(folder):
+        _record(folder, recorded[0], recorded[1] | {name})
+
+
 def _replaceable(folder: Path, keys: Sequence[str], inherited: Inherited) -> set[str]:
     if (recorded := _recorded(folder)) is None:
         return inherited(folder)

@@ -18,7 +18,7 @@ Lanes = PathLike | Sequence[PathLike]
 
 log = logging.getLogger(__name__)
 
-_READ_FILE = re.compile(
+READ_FILE = re.compile(
     r"(?P<lane>.*?)[._-](?P<role>[RI]?[1-4])(?P<part>_\d{3})?\.(fastq|fq)(\.(gz|bgz|bz2|xz|zst))?", re.IGNORECASE
 )
 
@@ -67,7 +67,7 @@ class Reads:
         if not Path(folder).is_dir():
             raise InputError("there is no such folder", path=folder, remedy="Check the path.")
         for path in sorted(Path(folder).iterdir()):
-            if not path.name.startswith(".") and (match := _READ_FILE.fullmatch(path.name)):
+            if not path.name.startswith(".") and (match := READ_FILE.fullmatch(path.name)):
                 name = re.sub(r"(_S\d+)?(_L\d+)?$", "", match["lane"])
                 role = match["role"].upper().rjust(2, "R")
                 lane = samples[name][match["lane"], match["part"] or ""]

@@ -96,7 +96,7 @@ def _decompressor(source: _Layer) -> _Readable | None:
         return BgzfReader(source, partial(_after_bgzf, source))
     if head.startswith(GZIP_MAGIC):
         # IGzipFile wraps this reader, and would copy all that it inflates.
-        return isal_zlib._GzipReader(source, _GZIP_INPUT_BYTES)
+        return isal_zlib._GzipReader(source, _GZIP_INPUT_BYTES)  # type: ignore[arg-type]
     if head.startswith(b"BZh") and head[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
         import bz2
 

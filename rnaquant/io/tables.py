@@ -29,6 +29,8 @@ def _separator(sample: list[str], columns: int) -> str | None:
         agreeing = max((count for width, count in widths.items() if width > 1), default=0)
         if agreeing > most and (separator != "|" or not (best or any(" " in line for line in sample))):
             best, most = separator, agreeing
+    if best is None and columns > 1:  # a sheet typed by hand may leave off each row's empty cells
+        return next((mark for mark in _SEPARATORS if 2 * sum(mark in line for line in sample) > len(sample)), None)
     return best
 
 

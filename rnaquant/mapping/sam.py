@@ -45,8 +45,8 @@ class SamEncoder:
         if not self.binary:
             return text
         parts = [b"BAM\1", struct.pack("<i", len(text)), text, struct.pack("<i", len(sizes))]
-        for name, size in zip(map(str.encode, self.names), sizes, strict=True):
-            parts += [struct.pack("<i", len(name) + 1), name, struct.pack("<xi", size)]
+        for label, size in zip(map(str.encode, self.names), sizes, strict=True):
+            parts += [struct.pack("<i", len(label) + 1), label, struct.pack("<xi", size)]
         return bgzf.compress(b"".join(parts))
 
     def footer(self) -> bytes:

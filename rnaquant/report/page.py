@@ -18,7 +18,7 @@ from rnaquant.bulk.sample import Sample
 from rnaquant.cells.counts import CellCounts
 from rnaquant.cells.folder_writer import COUNTS_FILE
 from rnaquant.errors import InputError, OptionError, printable
-from rnaquant.io.atomic import _record, _recorded, atomic_file, check_replaceable, folder_lock
+from rnaquant.io.atomic import adopt_file, atomic_file, check_replaceable, folder_lock
 from rnaquant.io.experiment_layout import LIST_FILE, REPORT_FILE, Listing
 from rnaquant.io.sample_set import readable
 from rnaquant.io.streams import PathLike
@@ -109,8 +109,7 @@ def save_page(page: str, path: Path) -> None:
         # Listed among the folder's files, it goes when a new result comes, and never describes an old one.
         if path.name == REPORT_FILE:
             with folder_lock(path.parent):
-                if recorded := _recorded(path.parent):
-                    _record(path.parent, recorded[0], recorded[1] | {REPORT_FILE})
+                adopt_file(path.parent, REPORT_FILE)
 
 
 def write_report(source: Reportable | PathLike, path: PathLike | None = None, *, title: str | None = None) -> Path:

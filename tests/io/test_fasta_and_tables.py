@@ -90,6 +90,10 @@ def test_tables_read_alike_however_they_were_saved(file, text):
     assert [row.cells for row in read_rows(file(text.encode()), columns=2)] == [["a", "g 1"], ["b", "g2"], ["c", "g3"]]
 
 
+def test_rows_may_all_differ_in_width(file):
+    assert [len(row.cells) for row in read_rows(file(b"a,b,c,d\ne,f,g\nh,i\n"), columns=2)] == [4, 3, 2]
+
+
 @pytest.mark.fuzz
 def test_damaged_tables_are_read_or_refused(file):
     for content in damaged_copies(b'a\tb\n"c"\td\n', b'title\na;"b;c"\nd;e\n'):
