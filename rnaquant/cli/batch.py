@@ -14,7 +14,7 @@ from rnaquant.bulk.quantifier import Quantifier
 from rnaquant.cells.folder_writer import FORMATS
 from rnaquant.cells.options import CellOptions
 from rnaquant.cli.arguments import accept_unneeded, add_mapper_options, given_options, refuse
-from rnaquant.cli.cells import _size, add_cell_options, cell_options
+from rnaquant.cli.cells import add_cell_options, cell_options, parse_size
 from rnaquant.cli.quant import ALWAYS_DONE, REFUSED, add_quantifier_options
 from rnaquant.cli.report import add_report_option, check_report, report_line
 from rnaquant.cli.terminal import progress_bar, report
@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, like tcp://HOST:8786")
     cluster.add_argument(
         "--split-size",
-        type=_size,
+        type=parse_size,
         default=DEFAULT_SPLIT_BYTES,
         metavar="SIZE",
         help=f"each lane of a sample this large is a task (default: {DEFAULT_SPLIT_BYTES >> 30}G)",

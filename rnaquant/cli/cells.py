@@ -26,7 +26,7 @@ from rnaquant.mapping.options import MapperOptions
 _MAPPING_OPTIONS = ("chemistry", "strand", "genes", "permit_list", "check", "uniqueness")
 
 
-def _size(text: str) -> int:
+def parse_size(text: str) -> int:
     if not (match := re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?(?:([KMGT])i?)?B?", text, re.IGNORECASE)):
         raise argparse.ArgumentTypeError(f"{text!r} is no size like 500M or 4G")
     return int(float(match[1]) * 1024 ** " KMGT".index((match[2] or " ").upper()))
@@ -63,7 +63,7 @@ def add_cell_options(parser: argparse.ArgumentParser) -> None:
     optional(counting, "--uniqueness", action="store_true", help="also give each gene's share of unique 31-mers")
     counting.add_argument(
         "--memory",
-        type=_size,
+        type=parse_size,
         default=DEFAULT_MEMORY,
         metavar="SIZE",
         help=f"records beyond this go to disk (default: {DEFAULT_MEMORY >> 20}M)",
