@@ -15,7 +15,7 @@ test: .venv/.built .venv/.test
 lint: .venv/.built .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint rnaquant/_ext/*.pyx rnaquant/_ext/*.pxd
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/cython-lint rnaquant/_ext/*.pyx rnaquant/_ext/*.pxd
 	$(BIN)/mypy
 
 # The kernels again, with bounds checks, AddressSanitizer and UBSan, in a copy of the package.
