@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -192,6 +193,8 @@ def _read_parts(folder: Path, names: list[str], effective_lengths: NDArray[np.fl
     """The fields of a Sample that lie beside quant.sf."""
     command = _json(folder / "cmd_info.json")
     aux = folder / Path(str(command.get("auxDir", "aux_info"))).name
+    if not os.path.isfile(aux / "meta_info.json"):  # noqa: PTH113 (Path raises on an overlong name)
+        aux = folder / "aux_info"
     meta = _json(aux / "meta_info.json")
     with _parsing(aux / "meta_info.json"):
         if meta.get("num_valid_targets", len(names)) != len(names):

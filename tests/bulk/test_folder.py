@@ -256,3 +256,10 @@ def test_a_damaged_folder_is_usable_or_refused(folder, tmp_path, name):
         if case % 4 == 0:
             sample.write(tmp_path / "again")
     assert refused
+
+
+@pytest.mark.parametrize("named", ["aux_inf", "", "..", "x" * 5000], ids=range(4))
+def test_a_wrong_name_for_the_aux_folder_loses_nothing(sample, tmp_path, named):
+    sample.write(tmp_path)
+    (tmp_path / "cmd_info.json").write_text(json.dumps({"auxDir": named}))
+    assert rq.Sample.read(tmp_path).genes.ids == sample.genes.ids
