@@ -3,6 +3,7 @@
 
 cdef enum:
     COMMON_IN_DECOY = 128  # a genome's repeats give seeds that cost much and tell little
+    GAPPED_TRIES = 4  # and a read that resembles many copies of one would be aligned to them all
 
 
 cdef inline void add_thin_seed(Workspace* work, Mate* mate, int start) noexcept nogil:
@@ -65,13 +66,16 @@ cdef inline bint decoy_wins(Workspace* work, Job* job, int m) except -1 nogil:
     cdef Candidate* candidate
     cdef Candidate found
     cdef const Span* span
-    cdef int strand, i, allowed
+    cdef int strand, i, allowed, tries = 0
     for strand in range(2):
         for i in range(mate.candidates[strand].count):
             candidate = work.candidates + mate.candidates[strand].start + i
             span = locate(&work.reference.text, candidate.diagonal + candidate.anchor)
+            work.gaps = tries < GAPPED_TRIES
+            tries += 3 * candidate.support >= mate.best_support
             if score(work, span, mate, strand, candidate, mate.to_beat - 1) == FAILED:
                 continue
+            work.gaps = True
             allowed = mate.to_beat - candidate.loss + other.to_beat - 1 if paired else 0
             if paired and (allowed <= other.max_loss or work.rules.whole_decoy_hits):
                 found = scan_opposite(work, span, mate, strand, candidate.diagonal, other, min(allowed, other.max_loss))
@@ -97,7 +101,7 @@ cdef int check_decoy(Workspace* work, const Reference* decoy) except -1 nogil:
     cdef int dense, i, m
     for i in range(work.job_count):
         set_losses_to_beat(work, &work.jobs[i])
-    work.reference, work.gaps = decoy, True
+    work.reference = decoy
     for dense in range(2):
         work.candidate_count = 0
         for i in range(work.job_count):

@@ -75,34 +75,33 @@ def folder_lock(folder: Path, *, shared: bool = False) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _recorded(folder: Path) -> tuple[list[str], set[str]] | None:
-    """The key files and all files of the result that rnaquant wrote here, if it wrote one."""
+def _recorded(folder: Path) -> dict[str, set[str]]:
+    """The files of each result that rnaquant wrote here, by its first key file. The latest comes last."""
     try:
-        record = json.loads((folder / _MANIFEST).read_bytes())
-        inside = {name for name in record["files"] if (folder / name).parent.resolve().is_relative_to(folder.resolve())}
-        return [str(key) for key in record["keys"]], inside
-    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, LookupError):
-        return None
+        return {
+            kind: {name for name in names if (folder / name).parent.resolve().is_relative_to(folder.resolve())}
+            for kind, names in json.loads((folder / _MANIFEST).read_bytes()).items()
+        }
+    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError, AttributeError):
+        return {}
 
 
-def _record(folder: Path, keys: Sequence[str], names: set[str]) -> None:
+def _record(folder: Path, kind: str, names: set[str]) -> None:
+    results = {other: sorted(files - names) for other, files in _recorded(folder).items() if other != kind}
     with atomic_file(folder / _MANIFEST) as aside:
-        aside.write_text(json.dumps({"keys": keys, "files": sorted(names)}))
+        aside.write_text(json.dumps(results | {kind: sorted(names)}))
 
 
 def adopt_file(folder: Path, name: str) -> None:
-    """Make a file part of the folder's result, so that it goes with it. The caller holds the lock."""
+    """Make a file part of the folder's latest result, so that it goes with it. The caller holds the lock."""
     if recorded := _recorded(folder):
-        _record(folder, recorded[0], recorded[1] | {name})
+        kind, names = recorded.popitem()
+        _record(folder, kind, names | {name})
 
 
 def _replaceable(folder: Path, keys: Sequence[str], inherited: Inherited) -> set[str]:
-    if (recorded := _recorded(folder)) is None:
-        return inherited(folder)
-    old_keys, old = recorded
-    if old_keys[:1] != list(keys[:1]) and (left := sorted(name for name in old if (folder / name).exists())):
-        raise OutputError(f"holds another kind of result, with {left[0]}", path=folder, remedy="Choose another folder.")
-    return old
+    recorded = _recorded(folder)
+    return recorded[keys[0]] if keys[0] in recorded else inherited(folder).difference(*recorded.values())
 
 
 def _check_clashes(folder: Path, names: Iterable[str], old: set[str]) -> None:
@@ -162,12 +161,12 @@ def _publish(stage: Path, folder: Path, keys: tuple[str, ...], old: set[str]) ->
     for name in new:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         _sync(stage / name)
-    _record(folder, keys, old | new)
+    _record(folder, keys[0], old | new)
     for name in sorted(old, key=lambda name: name not in keys):
         (folder / name).unlink(missing_ok=True)
     for name in sorted(new, key=lambda name: name in keys):
         (stage / name).replace(folder / name)
-    _record(folder, keys, new)
+    _record(folder, keys[0], new)
     for emptied in sorted({parent for name in old - new for parent in Path(name).parents[:-1]}, reverse=True):
         with suppress(OSError):
             (folder / emptied).rmdir()

@@ -144,13 +144,15 @@ def test_importing_loads_nothing_heavy():
     assert not {"scipy", "pyarrow", "pysam", "pandas", "tqdm"} & set(loaded)
 
 
-def test_no_command_takes_the_folder_of_another_or_a_file_of_the_users(command, inputs, mates, tmp_path):
+def test_no_command_takes_the_result_of_another_or_a_file_of_the_users(command, inputs, mates, tmp_path):
     assert command("demo", tmp_path, "--fragments", 100)[0] == 0
     before = {path: path.read_bytes() for path in (tmp_path / "input").iterdir()}
     quant = ["quant", "-i", inputs / "transcripts.fa", "-o"]
-    code, text = command(*quant, tmp_path / "input", "-r", tmp_path / "never-opened.fq")
-    assert (code, "another kind of result" in text) == (1, True)
-    assert {path: path.read_bytes() for path in (tmp_path / "input").iterdir()} == before
+    for _ in range(2):
+        assert command(*quant, tmp_path / "input", "-r", mates[0])[0] == 0
+    assert all(path.read_bytes() == content for path, content in before.items() if not path.name.startswith("."))
+    assert command("demo", tmp_path, "--fragments", 100)[0] == 0
+    assert rq.Sample.read(tmp_path / "input").summary["fragments"] == 20_000
     for _ in range(2):
         assert command(*quant, tmp_path / "out", "-r", mates[0])[0] == 0
         with (tmp_path / "out/quant.genes.sf").open("a") as mine:

@@ -215,8 +215,8 @@ def test_files_that_are_not_ours_stay(batch, own_study, sample):
     assert (batch()[0], batch("--force")[0], (out / "notes.tsv").read_text()) == (0, 0, "mine")
     shutil.rmtree(out)
     sample.write(out)
-    assert "holds another kind of result" in batch()[1]
-    assert (out / "quant.sf").exists()
+    before = (out / "quant.sf").read_bytes()
+    assert (batch()[0], (out / "quant.sf").read_bytes()) == (0, before)
 
 
 def test_an_interrupted_batch_is_plainly_unfinished_and_resumes(batch, own_study):

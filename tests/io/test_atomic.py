@@ -44,7 +44,7 @@ def test_a_list_of_files_cannot_reach_outside_its_folder(tmp_path):
     publish(tmp_path / "out", OLD)
     (tmp_path / "mine").write_text("mine")
     (tmp_path / "out/.rnaquant-files.json").write_text(
-        json.dumps({"keys": ["key"], "files": ["key", "aux/a", "../mine", f"{tmp_path}/mine"]})
+        json.dumps({"key": ["key", "aux/a", "../mine", f"{tmp_path}/mine"]})
     )
     publish(tmp_path / "out", NEW)
     assert (tmp_path / "mine").exists()
