@@ -106,7 +106,12 @@ def test_a_disk_that_fills_leaves_the_earlier_result(quant, mates, sample, tmp_p
 
 
 def test_ctrl_c_stops_a_run_that_waits_for_reads(quant, mates, tmp_path):
-    with subprocess.Popen([*RNAQUANT, *quant, "-r", "-"], stdin=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+    with subprocess.Popen(
+        [*RNAQUANT, *quant, "-r", "-"],
+        stdin=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits "ignore"
+    ) as run:
         run.stdin.write(gzip.decompress(mates[0].read_bytes()) * 2)  # returns once the command is reading
         run.send_signal(signal.SIGINT)
         assert run.wait(60) == 130

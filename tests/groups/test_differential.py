@@ -1,5 +1,6 @@
 import json
 import pickle
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -166,7 +167,9 @@ def test_the_command_writes_a_table_and_plots(command, folder, result, tmp_path)
     assert json.loads((tmp_path / "differential.json").read_text())["reference"] == "a"
     assert "no feature is named t999" in command("differential", folder, "-o", tmp_path, "--plot", "t999")[1]
     assert (tmp_path / "plots/t7.png").exists()
-    assert "holds another kind" in command("differential", folder, "-o", folder)[1]
+    shared = shutil.copytree(folder, tmp_path / "shared")
+    assert command("differential", shared, "-o", shared)[0] == 0
+    assert list(rq.Experiment.read(shared).samples) == list(rq.Experiment.read(folder).samples)
 
 
 def test_the_command_tests_genes_with_a_table_of_conditions(command, folder, experiment, tmp_path):

@@ -192,7 +192,7 @@ def test_the_command_stores_what_the_library_returns(command, library, counts, m
     assert rq.SegmentCounts.read(tmp_path / "out", library).pair_table == counts.pair_table
     written = [line.split("\t")[3].replace("NA", "nan") for line in (tmp_path / "out/psi.tsv").read_text().splitlines()]
     assert list(map(float, written[1:])) == pytest.approx(counts.psi, abs=1e-6, nan_ok=True)
-    assert "another kind" in command(*words, tmp_path / "segments", "-o", tmp_path / "segments")[1]
+    assert command(*words, tmp_path / "segments", "-o", tmp_path / "segments")[0] == 0
     assert rq.SegmentLibrary.load(tmp_path / "segments").digest == library.digest
     code, message = command(*words, tmp_path)
     assert code == 1 and "rnaquant segments" in message
