@@ -17,8 +17,9 @@ from rnaquant.bulk.run import split_options
 from rnaquant.bulk.sample import Sample
 from rnaquant.bulk.weighted import WeightedClasses
 from rnaquant.errors import InputError
-from rnaquant.io.pipeline import ProgressCallback
+from rnaquant.io.pipeline import ProgressCallback, ReadStream
 from rnaquant.io.reads import Reads
+from rnaquant.io.slips import SlipWatch
 from rnaquant.mapping.classes import EquivalenceClasses
 from rnaquant.mapping.mapper import Mapper
 
@@ -63,16 +64,28 @@ class BulkJob(Job[Sample]):
     def compute(self, progress: ProgressCallback | None = None) -> Sample:
         return self._estimate(*self._map(self.entry.reads, progress))
 
+    def _lane(self, lane: int) -> Reads:
+        return Reads(*self.entry.reads.lanes[lane], interleaved=self.entry.reads.interleaved)
+
+    def _slips_across_lanes(self) -> list[str]:
+        """Warnings that no lane gives when it is mapped alone."""
+        watch = SlipWatch()
+        with held_warnings(self.entry.reads.paths) as warnings:
+            for lane in range(len(self.entry.reads.lanes)):
+                with ReadStream(self._lane(lane)) as stream:
+                    for batch in stream.peek(1):
+                        watch.look(batch)
+        return warnings
+
     def map_lane(self, lane: int) -> Mapped:
-        reads = Reads(*self.entry.reads.lanes[lane], interleaved=self.entry.reads.interleaved)
-        classes, warnings = self._map(reads)
+        classes, warnings = self._map(self._lane(lane))
         # The index stays where it is, and so do the names that its catalog has unpacked.
         return Mapped(replace(classes, _index=None, _catalog=replace(classes._catalog, gene_arrays={})), warnings)
 
     def run_on(self, lanes: list[Mapped]) -> Sample:
         index = self.index.open()
         classes = sum((lane.classes for lane in lanes[1:]), lanes[0].classes).with_index(index)
-        warnings = [warning for lane in lanes for warning in lane.warnings]
+        warnings = [warning for lane in lanes for warning in lane.warnings] + self._slips_across_lanes()
         return self.store(self._estimate(replace(classes, _catalog=index._catalog), warnings))
 
     def _write(self, result: Sample) -> None:

@@ -13,8 +13,10 @@ from typing import Any, Generic, TypeVar
 from rnaquant.batch.entries import Entry
 from rnaquant.batch.shared_index import SharedIndex
 from rnaquant.errors import OutputError, RnaquantError
-from rnaquant.io.experiment_layout import LIST_FILE, folder_name
+from rnaquant.io.atomic import result_files
+from rnaquant.io.experiment_layout import LIST_FILE, REPORT_FILE, SAMPLE_KEYS, folder_name
 from rnaquant.io.pipeline import ProgressCallback
+from rnaquant.io.streams import Stream
 from rnaquant.reference.index import Index
 from rnaquant.version import __version__
 
@@ -81,10 +83,22 @@ class Job(ABC, Generic[Result]):
     def earlier(self) -> Result | None:
         """The result of an earlier run, if nothing has changed and it is whole."""
         try:
-            result = None if self.output is None else self._read()
+            if self.output is None or (result := self._read()) is None:
+                return None
+            self._check_files()
         except (RnaquantError, OSError):
             return None
-        return None if result is None else self._kept(result)
+        return self._kept(result)
+
+    def _check_files(self) -> None:
+        """Raise if one is missing or cut short. Reading the result passes over some."""
+        for name in result_files(self.folder, SAMPLE_KEYS) - {REPORT_FILE}:
+            if name.endswith(".gz"):
+                with Stream(self.folder / name) as stream:
+                    while stream.read():
+                        pass
+            else:
+                (self.folder / name).stat()
 
     def run(self) -> Result:
         return self.store(self.compute())

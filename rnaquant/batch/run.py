@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -23,11 +23,9 @@ from rnaquant.bulk.quantifier import Quantifier
 from rnaquant.bulk.run import split_options
 from rnaquant.bulk.sample import Sample
 from rnaquant.cells.chemistry import candidates
-from rnaquant.cells.folder_writer import COUNTS_FILE
 from rnaquant.cells.uniqueness import require_genes
 from rnaquant.errors import InputError, OptionError, RnaquantError
 from rnaquant.io import experiment_layout as layout
-from rnaquant.io.names import examples
 from rnaquant.io.pipeline import ProgressCallback, ReadStream
 from rnaquant.io.streams import PathLike
 from rnaquant.limits import MAX_K
@@ -153,14 +151,6 @@ def _join(entries: list[Entry], results: dict[str, Any], outcome: Outcome, dropl
             experiment_folder.write_tables(outcome.experiment, output)
 
 
-def _warn_of_leftovers(folder: Path, done: Iterable[str]) -> None:
-    """They are kept, but a tool that takes every folder here would mix them with this batch."""
-    ours = set(map(layout.folder_name, done))
-    found = {path.parent.name for key in ("quant.sf", COUNTS_FILE) for path in folder.glob(f"[!.]*/{key}")}
-    if left := sorted(found - ours):
-        log.warning("%s: these folders hold earlier results, which are in no table: %s", folder, examples(left))
-
-
 def run_batch(
     source: IndexSource,
     sheet: Sheet,
@@ -213,7 +203,7 @@ def run_batch(
             _gather(scheduling.run_on(executor, jobs, split_size, progress), index, results, outcome.failures)
     _join(entries, results, outcome, droplets, folder)
     if folder:
-        _warn_of_leftovers(folder, results)
+        layout.warn_of_leftovers(folder, results)
     return outcome
 
 

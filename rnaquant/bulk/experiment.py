@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnaquant.bulk.experiment_scaling import SCALINGS, fill_gene_lengths, scaled_counts
-from rnaquant.bulk.sample import Sample
+from rnaquant.bulk.sample import Sample, derived_provenance, steps_of
 from rnaquant.errors import InputError, OptionError
 from rnaquant.io.names import examples
 from rnaquant.io.sample_set import SampleSet
@@ -26,17 +26,14 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
 QUANTITIES = ("counts", "tpm", "effective_lengths")
-DERIVED = "derived"  # in a sample's provenance: the steps that summed or scaled it
-
-
-def derived_provenance(sample: Sample, step: str) -> dict[str, Any]:
-    """Without its fingerprint, no batch takes the sample for one of its own that is done."""
-    history = {key: value for key, value in sample.provenance.items() if key != "fingerprint"}
-    return history | {DERIVED: [*history.get(DERIVED, ()), step]}
 
 
 def has_undergone(experiment: Experiment, step: str) -> bool:
-    return any(step in sample.provenance.get(DERIVED, ()) for sample in experiment.samples.values())
+    return any(step in steps_of(sample) for sample in experiment.samples.values())
+
+
+def _scaling(sample: Sample) -> str:
+    return " and ".join(step for step in steps_of(sample) if step in SCALINGS) or "unscaled"
 
 
 def _difference(one: Sample, two: Sample) -> str | None:
@@ -59,7 +56,7 @@ class Experiment(SampleSet[Sample]):
     """Bulk samples of one reference, side by side. Matrices are samples by features.
 
     - `samples`: each `Sample` by its name.
-    - `metadata`: columns of text with a value for each sample. Give each as a list in order, or by sample name.
+    - `metadata`: columns of text with a value for each sample. Each is in order or by name, or all follow "sample".
     - `failures`: the samples of a batch that are left out, and why.
     - `symbols`: those of the features where they are genes, or None.
 
@@ -83,6 +80,9 @@ class Experiment(SampleSet[Sample]):
             if difference := _difference(self.samples[first], sample):
                 problem = f"the samples {first} and {name} come from different references: {difference}"
                 raise InputError(problem, remedy="Quantify all samples with one index.")
+            if (ours := _scaling(self.samples[first])) != _scaling(sample):
+                problem = f"the counts of {first} are {ours}, but those of {name} are {_scaling(sample)}"
+                raise InputError(problem, remedy="Join the samples first, and then scale them.")
 
     @classmethod
     def read(cls, source: PathLike | Iterable[PathLike] | Mapping[str, PathLike]) -> Experiment:
@@ -134,7 +134,7 @@ class Experiment(SampleSet[Sample]):
         summed = [replace(sample, genes=known).by_gene() for sample in self.samples.values()]
         lengths = fill_gene_lengths(*(np.array([getattr(one, of) for one in summed]) for of in QUANTITIES[1:]))
         samples = {
-            name: replace(sample, effective_lengths=row, provenance=derived_provenance(sample, "by_gene"))
+            name: replace(sample, effective_lengths=row)
             for name, sample, row in zip(self.samples, summed, lengths, strict=True)
         }
         return replace(self, samples=samples, symbols=known.symbols)

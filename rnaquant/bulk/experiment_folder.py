@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -11,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from rnaquant.bulk.experiment import DERIVED, QUANTITIES, Experiment, has_undergone
-from rnaquant.bulk.sample import Sample
-from rnaquant.errors import InputError, OutputError
+from rnaquant.bulk.experiment import QUANTITIES, Experiment, has_undergone
+from rnaquant.bulk.folder_writer import check_source_stays
+from rnaquant.bulk.sample import Sample, row_kind, steps_of
+from rnaquant.errors import InputError, OptionError
 from rnaquant.io import experiment_layout as layout
 from rnaquant.io.matrix_table import write_tsv
+from rnaquant.io.provenance import json_value
 from rnaquant.io.streams import PathLike
 
 KIND = "bulk"
@@ -86,9 +87,13 @@ def _read_together(paths: list[PathLike]) -> Experiment:
 
 
 def read_experiment(source: PathLike | Iterable[PathLike] | Mapping[str, PathLike]) -> Experiment:
+    given = source.values() if isinstance(source, Mapping) else source
+    paths: list[Any] = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if others := [type(path).__name__ for path in paths if not isinstance(path, str | os.PathLike)]:
+        remedy = "Join samples that are in memory with Experiment({name: sample})."
+        raise OptionError(f"an experiment is read from paths, not from {others[0]}", remedy=remedy)
     if isinstance(source, Mapping):
         return Experiment(_sharing_names((name, Sample.read(path)) for name, path in source.items()))
-    paths: list[PathLike] = [source] if isinstance(source, str | os.PathLike) else list(source)
     is_parent = len(paths) == 1 and (folder := Path(paths[0])).is_dir() and not is_sample_folder(folder)
     if is_parent and not (folder / layout.LIST_FILE).exists() and not (paths := [*sample_folders(folder)]):
         remedy = "Give the output of `rnaquant batch`, or salmon folders."
@@ -97,7 +102,7 @@ def read_experiment(source: PathLike | Iterable[PathLike] | Mapping[str, PathLik
 
 
 def write_tables(experiment: Experiment, folder: PathLike) -> None:
-    levels = {"transcript" if experiment.symbols is None else "gene": experiment}
+    levels = {row_kind(next(iter(experiment.samples.values()))) if experiment.symbols is None else "gene": experiment}
     if experiment.genes and not has_undergone(experiment, "lengthScaledTPM"):
         bare = {name: replace(sample, replicates=None) for name, sample in experiment.samples.items()}
         levels["gene"] = Experiment(bare).by_gene()
@@ -108,30 +113,26 @@ def write_tables(experiment: Experiment, folder: PathLike) -> None:
                 write_tsv(stage / f"{level}_{of}.tsv", part._name_heading, part.names, columns)
 
 
-def json_value(path: Path, *keys: str) -> Any:
-    """What a JSON file holds under these keys, or None."""
-    try:
-        content = json.loads(path.read_bytes())
-        for key in keys:
-            content = content[key]
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
-    return content
-
-
 def check_sources_stay(folder: PathLike, samples: Iterable[str]) -> None:
-    """Sums and scaled counts may replace others of their kind, but no sample as it was quantified."""
     for name in samples:
-        inner = Path(folder, layout.folder_name(name))
-        derived = json_value(inner / "aux_info/meta_info.json", "rnaquant", "provenance", DERIVED)
-        if any(inner.glob("quant.sf*")) and not derived:
-            problem = "holds a sample as it was quantified, which would be lost"
-            raise OutputError(problem, path=inner, remedy="Choose another folder.")
+        check_source_stays(Path(folder, layout.folder_name(name)))
+
+
+def _is_salmons_own(sample: Sample, folder: Path) -> bool:
+    """Whether salmon wrote this very sample there. Its folder holds more than we would write again."""
+    if not is_sample_folder(folder) or json_value(folder / "cmd_info.json", "rnaquant_version"):
+        return False
+    try:
+        there = Sample.read(folder)
+    except InputError:
+        return False
+    parts = "names", "replicates", *QUANTITIES
+    return all(np.array_equal(getattr(there, part), getattr(sample, part)) for part in parts)
 
 
 def write_experiment(experiment: Experiment, folder: PathLike) -> None:
     layout.check_output(folder, experiment.samples)
-    check_sources_stay(folder, [name for name, sample in experiment.samples.items() if DERIVED in sample.provenance])
+    check_sources_stay(folder, [name for name, sample in experiment.samples.items() if steps_of(sample)])
     # What is written here may have been changed in memory, so no batch may take it for its own work.
     samples = {
         name: replace(sample, provenance={k: v for k, v in sample.provenance.items() if k != "fingerprint"})
@@ -139,5 +140,7 @@ def write_experiment(experiment: Experiment, folder: PathLike) -> None:
     }
     layout.mark_unfinished(folder)
     for name, sample in samples.items():
-        sample.write(Path(folder, layout.folder_name(name)))
+        if not _is_salmons_own(sample, inner := Path(folder, layout.folder_name(name))):
+            sample.write(inner)
     write_tables(replace(experiment, samples=samples), folder)
+    layout.warn_of_leftovers(folder, samples)

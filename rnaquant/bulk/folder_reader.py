@@ -17,7 +17,7 @@ from isal import igzip, igzip_lib
 from numpy.typing import NDArray
 
 from rnaquant.bulk.bias_curves import curves_from_json
-from rnaquant.bulk.sample import Sample
+from rnaquant.bulk.sample import DERIVED, Sample
 from rnaquant.bulk.table_reader import REMEDY, are_amounts, read_table
 from rnaquant.bulk.weighted import WeightedClasses
 from rnaquant.errors import InputError
@@ -209,11 +209,13 @@ def _read_sample(table: Path) -> Sample:
     whole = lengths.astype(np.int64) if (lengths % 1 == 0).all() and lengths.max(initial=0) < 2**62 else lengths
     parts = _read_parts(table.parent, names, effective_lengths) if table.name in _TABLES else {"summary": {}}
     sample = Sample(names, whole, effective_lengths, tpm, counts, **parts)
-    if table.name == "quant.genes.sf" and all((table.parent / name).exists() for name in _BEHIND_GENES):
+    if not table.name.startswith("quant.genes.sf"):
+        return sample
+    if all((table.parent / name).exists() for name in _BEHIND_GENES):
         genes = _read_sample(table.parent / "quant.sf").by_gene()
         if genes.names == names:
             return replace(genes, lengths=lengths, effective_lengths=effective_lengths, tpm=tpm, counts=counts)
-    return sample
+    return replace(sample, provenance={DERIVED: ["by_gene"]})
 
 
 def read_folder(location: PathLike) -> Sample:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from isal import igzip
@@ -13,15 +13,14 @@ from numpy.typing import NDArray
 
 from rnaquant._ext.class_text import format_classes
 from rnaquant.bulk.bias_curves import curves_to_json
+from rnaquant.bulk.sample import DERIVED, Sample, steps_of
 from rnaquant.bulk.weighted import WeightedClasses
+from rnaquant.errors import OutputError
 from rnaquant.io.atomic import atomic_folder, check_result_folder
-from rnaquant.io.provenance import write_json
+from rnaquant.io.provenance import json_value, write_json
 from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import text_cells
 from rnaquant.version import __version__
-
-if TYPE_CHECKING:
-    from rnaquant.bulk.sample import Sample
 
 # Readers test this against salmon's own releases, so it names the format and not the program.
 FORMAT_LEVEL = "1.10.3"
@@ -61,7 +60,17 @@ def check_output(folder: PathLike) -> None:
     check_result_folder(folder, keys=("quant.sf",), names=names, inherited=_earlier_result)
 
 
+def check_source_stays(folder: Path) -> None:
+    """Sums and scaled counts may replace others of their kind, but no sample as it was quantified."""
+    derived = json_value(folder / "aux_info/meta_info.json", "rnaquant", "provenance", DERIVED)
+    if any(folder.glob("quant.sf*")) and not derived:
+        problem = "holds a sample as it was quantified, which would be lost"
+        raise OutputError(problem, path=folder, remedy="Choose another folder.")
+
+
 def write_folder(sample: Sample, folder: PathLike) -> None:
+    if steps_of(sample):
+        check_source_stays(Path(folder))
     with atomic_folder(folder, keys=("quant.sf",), inherited=_earlier_result) as stage:
         aux = stage / "aux_info"
         aux.mkdir()

@@ -22,6 +22,25 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
+DERIVED = "derived"  # in a sample's provenance: the steps that summed or scaled it
+
+
+def steps_of(sample: Sample) -> list[str]:
+    steps = sample.provenance.get(DERIVED)
+    return list(map(str, steps)) if isinstance(steps, list) else []
+
+
+def row_kind(sample: Sample) -> str:
+    """What each row stands for."""
+    kinds = {"by_gene": "gene", "by_group": "group"}
+    return next((kinds[step] for step in reversed(steps_of(sample)) if step in kinds), "transcript")
+
+
+def derived_provenance(sample: Sample, step: str) -> dict[str, Any]:
+    """Without its fingerprint, no batch takes the sample for one of its own that is done."""
+    history = {key: value for key, value in sample.provenance.items() if key != "fingerprint"}
+    return history | {DERIVED: [*steps_of(sample), step]}
+
 
 def tpm_of(counts: NDArray[np.float64], effective_lengths: NDArray[np.float64]) -> NDArray[np.float64]:
     rates = counts / np.where(effective_lengths > 0, effective_lengths, np.inf)
@@ -125,7 +144,7 @@ class Sample:
             fragment_lengths=self.fragment_lengths,
             replicates=None if self.replicates is None else np.array([total(row) for row in self.replicates]),
             digests=self.digests,
-            provenance=self.provenance,
+            provenance=derived_provenance(self, "by_gene"),
             bias=self.bias,
         )
 

@@ -176,7 +176,7 @@ class CellCounter:
 
     def _own_priors(self, table: MoleculeTable, model: Model, rows: Rows, cells: CellCounts) -> csr_matrix | None:
         if not isinstance(self.options.priors, str):
-            return matrix_priors(self.options.priors, cells.counts.shape)
+            return matrix_priors(self.options.priors, cells.barcodes, cells.genes)
         return self._neighbour_priors(table, model, rows, cells) if self.options.priors == "neighbours" else None
 
     def count(self, table: MoleculeTable, cells: Codes | None) -> CellCounts:

@@ -12,6 +12,7 @@ from rnaquant.cells.embedding import can_embed, own_view
 from rnaquant.cells.neighbours import Evidence, Floats, Neighbourhoods, fold_changes
 from rnaquant.cells.prior_reference import PriorReference
 from rnaquant.errors import OptionError
+from rnaquant.io.names import examples
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -22,10 +23,22 @@ _LEAST_REACHED = 0.25  # of a cell's neighbours have an anchor in the reference,
 _ROUNDS = 3  # each counts all cells once more
 
 
-def matrix_priors(matrix: Any, shape: tuple[int, int]) -> csr_matrix:
+def _in_order(frame: Any, barcodes: list[str], genes: list[str]) -> Any:
+    """A data frame by its labels, along each axis that is not just numbered."""
+    for axis, (names, what) in enumerate([(barcodes, "cells"), (genes, "genes")]):
+        places = {str(label): at for at, label in enumerate(frame.axes[axis])}
+        if not (lacking := [name for name in names if name not in places]):
+            frame = frame.take([places[name] for name in names], axis=axis)
+        elif list(frame.axes[axis]) != list(range(frame.shape[axis])):
+            raise OptionError(f"the priors lack the {what} {examples(lacking)}", remedy="Add them, or give an array.")
+    return frame
+
+
+def matrix_priors(matrix: Any, barcodes: list[str], genes: list[str]) -> csr_matrix:
     from scipy.sparse import csr_matrix
 
-    if tuple(matrix.shape) != shape:
+    matrix = _in_order(matrix, barcodes, genes) if hasattr(matrix, "columns") and hasattr(matrix, "iloc") else matrix
+    if tuple(matrix.shape) != (shape := (len(barcodes), len(genes))):
         raise OptionError(f"priors must be {shape[0]:,} cells by {shape[1]:,} genes, not {matrix.shape}")
     try:
         priors = csr_matrix(matrix, dtype=np.float64, copy=True)

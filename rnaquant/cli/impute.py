@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("counts", metavar="COUNTS", help="the output of `cells`, a 10x matrix folder, or an .h5ad file")
     add("-o", "--output", required=True, metavar="FOLDER", help="where the results go; it may be COUNTS")
-    add("--counts-layer", metavar="NAME", help="the layer that holds the raw counts (default: the main matrix)")
+    add("--counts-layer", metavar="NAME", help="the layer that holds the raw counts (default: counts, or else X)")
     add("--model", metavar="FILE", help="use this model.rqn, and do not train")
     add("--draws", type=int, default=0, metavar="N", help="random draws to write beside the estimate (default: 0)")
     add("--h5ad", action="store_true", help="also write AnnData with the layers, as is done for .h5ad input")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rnaquant.bulk.experiment import Experiment
-from rnaquant.errors import InputError
+from rnaquant.errors import InputError, OptionError
 from rnaquant.groups.design import Labels, labels_of, require_labels
 from rnaquant.groups.inputs import (
     Floats,
@@ -39,10 +39,13 @@ log = logging.getLogger(__name__)
 
 LOOP_WEIGHT = 1.1  # as RapClust writes it, to keep a contig without links in the graph; clustering replaces it
 _HEADER, _GRAPH_HEADER = "contig\tcluster\n", "# rnaquant contig graph 1\n"
+_OTHER_FORMATS = ".gz", ".bz2", ".xz", ".zst", ".csv", ".parquet", ".xlsx"
 _EDGES_PER_PIECE = 1 << 18
 
 
 def check_output(path: PathLike, *, graph: bool = False) -> None:
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise OptionError(f"the output is plain text with tabs, not {suffix}", path=path, remedy="Use .tsv instead.")
     header = (_GRAPH_HEADER if graph else _HEADER).encode()
 
     def is_ours(target: Path) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from rnaquant.errors import InputError, OptionError
 from rnaquant.io.names import examples
-from rnaquant.io.sample_set import as_text, named_items
+from rnaquant.io.sample_set import NAME_HEADING, as_text, named_items
 from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import Row, read_rows
 
@@ -20,7 +20,6 @@ Labels = str | Mapping[str, object] | Iterable[object]  # a column of the metada
 
 _GEM_WELL = re.compile(r"(?<=[ACGTN]{6})-1$")
 _MISSING = ("NA", "nan", "NaN")  # as R and pandas write it; "None" is a treatment like any other
-_NAME_HEADING = re.compile(r"(sample|barcode|cell)[ _.-]?(id|name)?|name", re.IGNORECASE)
 
 
 def _plain(name: str) -> str:
@@ -96,7 +95,13 @@ def _split_header(
             return headings, [headings.index(column.casefold()) for column in columns], body
     if list(columns) == ["condition"] and rows and all(len(row.cells) <= 2 for row in rows):
         find = _finder(names)
-        return [], [int(any(find(row.cells[0]) is not None for row in rows))], rows
+        place = int(any(find(row.cells[0]) is not None for row in rows))
+        for row in rows:
+            if find(name := _cell(row, 1 - place)) is not None:
+                break
+            if NAME_HEADING.fullmatch(name) and (heading := _cell(row, place)):
+                log.warning("%s: no column is named condition, so the column %s is taken for it", path, heading)
+        return [], [place], rows
     problem = f"no header names {' and '.join(columns)}"
     first = f": the table begins with {', '.join(rows[0].cells):.200}" if rows else ""
     raise InputError(problem + first, path=path, remedy="Name the columns in a header row.")
@@ -109,10 +114,12 @@ def _name_column(rows: list[Row], headings: list[str], taken: list[int], names: 
     cells = {column: tuple(find(_cell(row, column)) for row in rows) for column in others}
     matches = {column: len(set(found) - {None}) for column, found in cells.items()}
     if not (most := max(matches.values(), default=0)):
+        if any(find(_cell(row, column)) is not None for row in rows for column in taken):
+            raise InputError("the chosen column is that of the names", path=path, remedy="Choose another column.")
         remedy = "Name samples as their folders are named, and cells by their barcodes."
         raise InputError(f"the table names none of {examples(names)}", path=path, remedy=remedy)
     best = [column for column in others if matches[column] == most]
-    best = [column for column in best if any(map(_NAME_HEADING.fullmatch, headings[column : column + 1]))] or best
+    best = [column for column in best if any(map(NAME_HEADING.fullmatch, headings[column : column + 1]))] or best
     if len({cells[column] for column in best}) > 1:
         problem = f"columns {best[0] + 1} and {best[1] + 1} both hold the samples' names, in different orders"
         raise InputError(problem, path=path, remedy="Give the right one, and no other, the heading sample.")

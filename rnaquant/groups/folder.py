@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rnaquant.bulk.experiment import QUANTITIES, Experiment
-from rnaquant.bulk.experiment_folder import KIND, check_sources_stay, json_value
+from rnaquant.bulk.experiment_folder import KIND, check_sources_stay
 from rnaquant.bulk.sample import Sample
 from rnaquant.errors import OutputError
 from rnaquant.io import experiment_layout as layout
 from rnaquant.io.matrix_table import write_columns, write_tsv
-from rnaquant.io.provenance import write_json
+from rnaquant.io.provenance import json_value, write_json
 from rnaquant.io.streams import PathLike
 from rnaquant.runtime import thread_map
 
@@ -78,3 +78,4 @@ def write_groups(groups: TranscriptGroups, folder: PathLike, threads: int) -> No
         for of in QUANTITIES:
             columns = {name: getattr(sample, of) for name, sample in written.items()}
             write_tsv(stage / f"group_{of}.tsv", experiment._name_heading, groups.names, columns)
+    layout.warn_of_leftovers(folder, samples)

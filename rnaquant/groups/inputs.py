@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnaquant.bulk.experiment import Experiment
-from rnaquant.bulk.sample import Sample
+from rnaquant.bulk.experiment_scaling import SCALINGS
+from rnaquant.bulk.sample import Sample, steps_of
 from rnaquant.bulk.weighted import WeightedClasses
 from rnaquant.errors import InputError, OptionError
 from rnaquant.io.streams import PathLike
@@ -46,6 +47,8 @@ def require_replicates(name: str, sample: Sample, least: int) -> Floats:
     if sample.replicates is None or len(sample.replicates) < least:
         found = "no" if sample.replicates is None else f"fewer than {least}"
         remedy = "Quantify it with --gibbs 100 (in salmon, --numGibbsSamples 100)."
+        if set(steps_of(sample)) & set(SCALINGS):
+            remedy = "Scaling leaves them out, so give the samples unscaled."
         raise InputError(f"the sample {name} has {found} inferential replicates", remedy=remedy)
     return sample.replicates
 
@@ -54,6 +57,8 @@ def require_classes(name: str, sample: Sample) -> WeightedClasses:
     """They are not kept on the sample, so that only those in use take memory."""
     if sample._class_source is None:
         remedy = "Use the whole folder that `rnaquant quant` wrote, or run salmon with --dumpEqWeights."
+        if steps_of(sample):
+            remedy = "Sums by gene or group have none, so give the samples as they were quantified."
         raise InputError(f"the sample {name} has no equivalence classes", remedy=remedy)
     return vars(sample).get("classes") or sample._class_source()
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rnaquant.bulk.experiment import Experiment, derived_provenance
-from rnaquant.bulk.sample import Sample
+from rnaquant.bulk.experiment import Experiment
+from rnaquant.bulk.sample import Sample, derived_provenance
 from rnaquant.errors import InputError, OptionError
 from rnaquant.groups.inputs import (
     Integers,
@@ -106,7 +106,8 @@ class TranscriptGroups:
         """Any sample of this reference, by group: counts, TPM and replicates summed, and lengths weighted by TPM."""
         if not isinstance(sample, Sample):
             raise OptionError(f"only a Sample can be collapsed, not {type(sample).__name__}")
-        Experiment({"that were grouped": next(iter(self._source.samples.values())), "to collapse": sample})
+        both = {"that were grouped": next(iter(self._source.samples.values())), "to collapse": sample}
+        Experiment({role: replace(one, provenance={}) for role, one in both.items()})
         summed = sample.by_gene(self._as_genes)
         lengths = []
         for weighted, own in ((summed.lengths, sample.lengths), (summed.effective_lengths, sample.effective_lengths)):

@@ -7,7 +7,7 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -105,11 +105,19 @@ def _record(folder: Path, kind: str, names: set[str]) -> None:
         aside.write_text(json.dumps(results | {kind: sorted(names)}))
 
 
-def adopt_file(folder: Path, name: str) -> None:
-    """Make a file part of the folder's latest result, so that it goes with it. The caller holds the lock."""
+def result_files(folder: Path, kinds: Container[str]) -> set[str]:
+    """What rnaquant wrote here for results of these kinds."""
+    return {name for kind, names in _recorded(folder).items() if kind in kinds for name in names}
+
+
+def adopt_file(folder: Path, name: str, kinds: Container[str]) -> None:
+    """Make a file part of the folder's latest result of these kinds, or else of any, so that it goes with it.
+
+    The caller holds the lock.
+    """
     if recorded := _recorded(folder):
-        kind, names = recorded.popitem()
-        _record(folder, kind, names | {name})
+        kind = sorted(recorded, key=lambda kind: kind in kinds)[-1]
+        _record(folder, kind, recorded[kind] | {name})
 
 
 def _replaceable(folder: Path, keys: Sequence[str], inherited: Inherited) -> set[str]:
@@ -122,6 +130,23 @@ def _check_clashes(folder: Path, names: Iterable[str], old: set[str]) -> None:
         if (folder / name).is_dir() or (name not in old and (folder / name).exists()):
             remedy = "Choose another folder, or remove it."
             raise OutputError("exists and is not part of an earlier result", path=folder / name, remedy=remedy)
+
+
+def _paths_among(value: object) -> Iterator[str]:
+    if isinstance(value, str | os.PathLike):
+        if os.path.exists(value):  # noqa: PTH110 (Path raises on text that is no path)
+            yield os.fspath(value)
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _paths_among(item)
+
+
+def _check_inputs_stay(folder: Path, old: set[str], inputs: object) -> None:
+    going = {folder.resolve() / part for name in old for part in (Path(name), *Path(name).parents[:-1])}
+    for path in _paths_among(inputs):
+        if Path(path).resolve() in going:
+            problem = "this input is part of the earlier result, which the new one would replace"
+            raise OutputError(problem, path=path, remedy="Choose another output folder.")
 
 
 def check_result_folder(
@@ -150,12 +175,15 @@ def _check_writable(folder: Path, path: PathLike) -> None:
 
 
 @contextmanager
-def atomic_folder(path: PathLike, *, keys: tuple[str, ...], inherited: Inherited = lambda _: set()) -> Iterator[Path]:
+def atomic_folder(
+    path: PathLike, *, keys: tuple[str, ...], inherited: Inherited = lambda _: set(), inputs: object = None
+) -> Iterator[Path]:
     """Give a staging folder, and move its files into `path` if all goes well.
 
     The `keys` are the files by which readers know a result: they go first and come last, and the first of
     them names its kind. Files of an earlier result of that kind are removed and others stay. `inherited`
-    names the files of a result that has no list, such as another program's.
+    names the files of a result that has no list, such as another program's. No path among the `inputs`, which may be
+    nested as in a provenance, is ever removed.
     """
     check_folder(path)
     folder = Path(path)
@@ -163,6 +191,7 @@ def atomic_folder(path: PathLike, *, keys: tuple[str, ...], inherited: Inherited
         folder.mkdir(parents=True, exist_ok=True)
         with folder_lock(folder):
             old, stage = _replaceable(folder, keys, inherited), folder / _STAGE
+            _check_inputs_stay(folder, old, inputs)
             shutil.rmtree(stage, ignore_errors=True)
             stage.mkdir()
             try:

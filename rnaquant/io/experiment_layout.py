@@ -14,6 +14,7 @@ from typing import Any, Protocol, TypeVar
 from rnaquant.errors import InputError, OutputError
 from rnaquant.io.atomic import atomic_folder, check_folder, check_result_folder, folder_lock
 from rnaquant.io.matrix_table import write_columns
+from rnaquant.io.names import examples
 from rnaquant.io.provenance import write_json
 from rnaquant.io.sample_set import SampleSet
 from rnaquant.io.streams import PathLike
@@ -22,6 +23,7 @@ from rnaquant.version import __version__
 log = logging.getLogger(__name__)
 
 LIST_FILE, SAMPLE_TABLE, REPORT_FILE = "experiment.json", "sample_table.tsv", "report.html"
+SAMPLE_KEYS = "quant.sf", "counts.rqc"  # mark the folder of a bulk and of a droplet sample
 GROUPS_FILE = "groups.json"  # marks the output of `group`
 MAX_FOLDER_NAME = 255  # bytes, on most file systems
 
@@ -61,6 +63,13 @@ def check_output(folder: PathLike, samples: Iterable[str], *, grouped: bool = Fa
             problem = f"the samples {other} and {sample} differ only in case, so their folders may be one"
             raise InputError(problem, remedy="Rename one of them.")
         check_folder(Path(folder, folder_name(sample)))
+
+
+def warn_of_leftovers(folder: PathLike, samples: Iterable[str]) -> None:
+    """They are kept, but a tool that takes every folder here would mix them with these samples."""
+    found = {path.parent.name for key in SAMPLE_KEYS for path in Path(folder).glob(f"[!.]*/{key}")}
+    if left := sorted(found - set(map(folder_name, samples))):
+        log.warning("%s: these folders hold earlier results, which are in no table: %s", folder, examples(left))
 
 
 def _write_list(stage: Path, **content: Any) -> None:

@@ -23,3 +23,14 @@ def provenance(*, inputs: Any, options: Any, reference_digest: str) -> dict[str,
 def write_json(path: Path, content: Any) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(content, indent=4, allow_nan=False) + "\n")
+
+
+def json_value(path: Path, *keys: str) -> Any:
+    """What a JSON file holds under these keys, or None."""
+    try:
+        content = json.loads(path.read_bytes())
+        for key in keys:
+            content = content[key]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    return content

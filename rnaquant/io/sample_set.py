@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 Result = TypeVar("Result")
+
+NAME_HEADING = re.compile(r"(sample|barcode|cell)[ _.-]?(id|name)?|name", re.IGNORECASE)
 
 _ROWS_SHOWN = 20
 
@@ -41,8 +44,24 @@ def named_items(values: Any, names: Sequence[str]) -> Iterable[tuple[object, obj
         return values.items()
     if not hasattr(values, "items") or getattr(values, "ndim", 0) != 1:
         return None
-    numbered = all(isinstance(key, Integral) for key in values.index)
-    return None if numbered and not set(map(str, values.index)) >= set(names) else values.items()
+    numbered = values.index.name is None and all(isinstance(key, Integral) for key in values.index)
+    return None if numbered and set(map(str, values.index)) != set(names) else values.items()
+
+
+def _listed(values: Any) -> list[str]:
+    return list(map(as_text, values)) if isinstance(values, Iterable) and not isinstance(values, str) else []
+
+
+def _row_names(metadata: Any, names: Sequence[str]) -> list[str] | None:
+    """The column that says which sample each row is of, if the metadata has one."""
+    for heading, values in metadata.items():
+        if isinstance(values, Iterator):
+            continue
+        # A batch keeps a column such as "name" as plain metadata, and gives it as a dict.
+        fits = heading.casefold() == "sample" if isinstance(metadata, Mapping) else NAME_HEADING.fullmatch(heading)
+        if fits and named_items(values, []) is None and set(_listed(values)) & set(names):
+            return _listed(values)
+    return None
 
 
 def readable(value: object) -> str:
@@ -61,21 +80,30 @@ class SampleSet(ABC, Generic[Result]):
     def __post_init__(self) -> None:
         if not isinstance(self.samples, Mapping) or not self.samples:
             raise OptionError("an experiment needs a dict of names and samples, with one at least")
-        if not all(isinstance(name, str) and name for name in [*self.samples, *self.metadata]):
+        given: Any = self.metadata
+        given = {} if given is None else given
+        if not hasattr(given, "items"):
+            raise OptionError(f"metadata is a dict of columns or a data frame, not {type(given).__name__}")
+        if not all(isinstance(name, str) and name for name in [*self.samples, *given]):
             raise OptionError("the names of samples and of metadata columns must be text, and not empty")
         object.__setattr__(self, "samples", dict(self.samples))
-        object.__setattr__(self, "metadata", {key: self._column(key, values) for key, values in self.metadata.items()})
+        rows = _row_names(given, list(self.samples))
+        object.__setattr__(self, "metadata", {key: self._column(key, values, rows) for key, values in given.items()})
 
-    def _column(self, column: str, values: Any) -> list[str]:
-        if (items := named_items(values, list(self.samples))) is None:
-            listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
-            if len(listed) != len(self):
-                raise OptionError(f"the metadata column {column} must have one value for each of {len(self)} samples")
-            return list(map(as_text, listed))
-        by_name = {str(name): value for name, value in items}
+    def _column(self, column: str, values: Any, rows: list[str] | None) -> list[str]:
+        # Beside a column of names, numbers in the index only count rows, even where samples have such names.
+        if (items := named_items(values, [] if rows else list(self.samples))) is None:
+            rows, listed = rows or list(self.samples), _listed(values)
+            if len(listed) != len(rows):
+                raise OptionError(f"the metadata column {column} must have one value for each of {len(rows)} samples")
+            items = zip(rows, listed, strict=True)
+        by_name: dict[str, str] = {}
+        for name, value in ((str(name), as_text(value)) for name, value in items):
+            if by_name.setdefault(name, value) != value and name in self.samples:
+                raise OptionError(f"the metadata column {column} has two values for {name}", remedy="Give it one row.")
         if lacking := [name for name in self.samples if name not in by_name]:
             raise OptionError(f"the metadata column {column} has no value for {examples(lacking)}")
-        return [as_text(by_name[name]) for name in self.samples]
+        return [by_name[name] for name in self.samples]
 
     def __len__(self) -> int:
         return len(self.samples)

@@ -12,7 +12,17 @@ from rnaquant.bulk.experiment import Experiment
 from rnaquant.bulk.sample import Sample
 from rnaquant.cells.counts import CellCounts
 from rnaquant.errors import OptionError
-from rnaquant.report.style import BLUE, COLOURS, GREY, NothingToPlotError, axes, log_axis, share_bars, spread_rows
+from rnaquant.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    NothingToPlotError,
+    axes,
+    check_source,
+    log_axis,
+    share_bars,
+    spread_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +38,7 @@ def plot_fates(sample: Sample | CellCounts, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_fates(rq.Sample.read("quantified"))
     """
+    check_source(sample, Sample, CellCounts)
     summary = sample.summary
     fates = dict(summary.get("fates", {}))
     if not fates and summary.get("fragments") and summary.get("mapped") is not None:
@@ -43,6 +54,7 @@ def plot_strandedness(sample: Sample, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_strandedness(rq.Sample.read("quantified"))
     """
+    check_source(sample, Sample)
     if (share := sample.summary.get("forward_share")) is None:
         raise NothingToPlotError("the strands of this sample's fragments are not known")
     return share_bars(ax, {"read 1 sense": share, "read 1 antisense": 1 - share}, "fragments", good=2)
@@ -58,6 +70,7 @@ def plot_fragment_lengths(source: Sample | Experiment, *, ax: Axes | None = None
 
     >>> ax = rq.report.plot_fragment_lengths(rq.Experiment.read("experiment"))
     """
+    check_source(source, Sample, Experiment)
     curves = [
         (100 * lengths / lengths.sum(), sample.summary.get("fragment_lengths_learned_from") == 0)
         for sample in _samples(source)
@@ -90,6 +103,7 @@ def plot_gc_bias(source: Sample | Experiment, *, ax: Axes | None = None) -> Axes
 
     >>> ax = rq.report.plot_gc_bias(rq.Sample.read("quantified"))
     """
+    check_source(source, Sample, Experiment)
     curves, ax = _bias(source, "gc"), _factor_axes(ax, "GC content of the fragment (%)")
     for curve in curves:
         below = np.cumsum(curve.expected)
@@ -104,6 +118,7 @@ def plot_sequence_bias(sample: Sample, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_sequence_bias(rq.Sample.read("quantified"))
     """
+    check_source(sample, Sample)
     factors, ax = _bias(sample, "sequence")[0].factors, _factor_axes(ax, "place from the read's first base")
     for base, letter in enumerate("ACGT"):
         ax.plot(range(-3, 6), factors[0, :, base], color=COLOURS[base], label=letter)
@@ -118,6 +133,7 @@ def plot_position_bias(sample: Sample, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_position_bias(rq.Sample.read("quantified"))
     """
+    check_source(sample, Sample)
     factors, ax = _bias(sample, "position")[0].factors, _factor_axes(ax, "place in the transcript, 5' to 3' (%)")
     places = (np.arange(factors.shape[1]) + 0.5) * 100 / factors.shape[1]
     names = {0: "shortest", len(factors) - 1: "longest"}
@@ -136,6 +152,7 @@ def plot_accuracy(sample: Sample, truth: ArrayLike, *, ax: Axes | None = None) -
     >>> sample = rq.quantify(reference.transcripts, *simulation.write("simulated"))
     >>> ax = rq.report.plot_accuracy(sample, simulation.counts)
     """
+    check_source(sample, Sample)
     if (true := np.asarray(truth, float) + 1).shape != sample.counts.shape or not len(true):
         raise OptionError(f"the truth must have a count for each of {len(sample):,} rows")
     ax, rows = axes(ax, "true fragments + 1", "estimated fragments + 1"), spread_rows(len(true), 3000)

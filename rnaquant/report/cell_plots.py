@@ -8,7 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnaquant.cells.counts import CellCounts
-from rnaquant.report.style import BLUE, GREY, RED, NothingToPlotError, axes, log_axis, share_bars, spread_rows
+from rnaquant.report.style import (
+    BLUE,
+    GREY,
+    RED,
+    NothingToPlotError,
+    axes,
+    check_source,
+    log_axis,
+    share_bars,
+    spread_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +41,7 @@ def plot_knee(cells: CellCounts, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_knee(rq.CellCounts.read("counted"))
     """
+    check_source(cells, CellCounts)
     totals = np.sort(_molecules(cells if cells.raw is None else cells.raw))[::-1]
     if not len(totals := totals[totals >= 1]):
         raise NothingToPlotError("no barcode has a molecule")
@@ -55,6 +66,7 @@ def plot_saturation(cells: CellCounts, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_saturation(rq.CellCounts.read("counted"))
     """
+    check_source(cells, CellCounts)
     if not len(cells) or not {"saturation", "mapped_reads"} <= cells.figures.keys():
         raise NothingToPlotError("there are no cells whose reads are known")
     reads, saturation = cells.figures["mapped_reads"], 100 * cells.figures["saturation"]
@@ -73,6 +85,7 @@ def plot_genes_per_cell(cells: CellCounts, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_genes_per_cell(rq.CellCounts.read("counted"))
     """
+    check_source(cells, CellCounts)
     if not len(cells):
         raise NothingToPlotError("there are no cells")
     genes, ax = _genes_per_cell(cells), axes(ax, "genes", "cells")
@@ -91,6 +104,7 @@ def plot_tiers(cells: CellCounts, *, ax: Axes | None = None) -> Axes:
 
     >>> ax = rq.report.plot_tiers(rq.CellCounts.read("counted"))
     """
+    check_source(cells, CellCounts)
     if cells.tiers is None:
         raise NothingToPlotError("these counts have no tiers")
     tiers, counts = cells.tiers, cells.counts

@@ -11,7 +11,7 @@ import numpy as np
 
 from rnaquant.batch.cell_experiment import CellExperiment
 from rnaquant.bulk.experiment import Experiment
-from rnaquant.bulk.sample import Sample
+from rnaquant.bulk.sample import Sample, row_kind
 from rnaquant.cells.counts import CellCounts
 from rnaquant.report import bulk_plots, cell_plots, experiment_plots
 from rnaquant.report.cautions import experiment_cautions, sample_cautions
@@ -59,7 +59,7 @@ def _of_sample(sample: Sample) -> Contents:
         ("mean fragment length", "fragment_length_mean", "{:.0f}"),
         ("adapter clipped", "adapter", "{}"),
     )
-    figures[f"of {len(sample):,} transcripts detected"] = f"{np.count_nonzero(sample.counts >= 1):,}"
+    figures[f"of {len(sample):,} {row_kind(sample)}s detected"] = f"{np.count_nonzero(sample.counts >= 1):,}"
     if sample.replicates is not None:
         figures["inferential replicates"] = f"{len(sample.replicates):,}"
     plots: list[tuple[str, str, Callable[..., Any]]] = [

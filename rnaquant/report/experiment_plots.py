@@ -11,7 +11,17 @@ from rnaquant.batch.cell_experiment import CellExperiment
 from rnaquant.bulk.experiment import Experiment
 from rnaquant.errors import OptionError
 from rnaquant.report.likeness import correlations, log_levels, principal_components
-from rnaquant.report.style import BLUE, COLOURS, GREY, NothingToPlotError, axes, label, short_number, spread_rows
+from rnaquant.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    NothingToPlotError,
+    axes,
+    check_source,
+    label,
+    short_number,
+    spread_rows,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +37,7 @@ def plot_depths(experiment: Experiment | CellExperiment, *, ax: Axes | None = No
 
     >>> ax = rq.report.plot_depths(rq.Experiment.read("experiment"))
     """
+    check_source(experiment, Experiment, CellExperiment)
     summaries = [sample.summary for sample in experiment.samples.values()]
     unit = "fragments" if isinstance(experiment, Experiment) else "reads"
     mapped, total = (np.array([summary.get(key) or 0 for summary in summaries]) for key in ("mapped", unit))
@@ -54,6 +65,7 @@ def plot_correlation(experiment: Experiment | CellExperiment, *, ax: Axes | None
 
     >>> ax = rq.report.plot_correlation(rq.Experiment.read("experiment"))
     """
+    check_source(experiment, Experiment, CellExperiment)
     levels, order = log_levels(experiment), np.arange(len(experiment))
     if column := _grouping(experiment.metadata):
         order = np.array(list(map(experiment.metadata[column].index, experiment.metadata[column])))
@@ -82,6 +94,7 @@ def plot_pca(experiment: Experiment | CellExperiment, *, colour_by: str | None =
     >>> ax = rq.report.plot_pca(rq.Experiment.read("experiment"), colour_by="condition")
     >>> ax.figure.savefig("pca.pdf")
     """
+    check_source(experiment, Experiment, CellExperiment)
     if colour_by is not None and colour_by not in experiment.metadata:
         raise OptionError(
             f"there is no column {colour_by}; the metadata has {', '.join(experiment.metadata) or 'none'}"

@@ -19,7 +19,7 @@ from rnaquant.cells.counts import CellCounts
 from rnaquant.cells.folder_writer import COUNTS_FILE
 from rnaquant.errors import InputError, OptionError, printable
 from rnaquant.io.atomic import adopt_file, atomic_file, check_replaceable, folder_lock
-from rnaquant.io.experiment_layout import LIST_FILE, REPORT_FILE, Listing
+from rnaquant.io.experiment_layout import LIST_FILE, REPORT_FILE, SAMPLE_KEYS, Listing
 from rnaquant.io.sample_set import readable
 from rnaquant.io.streams import PathLike
 from rnaquant.report.contents import Panel, Reportable, contents_of
@@ -110,7 +110,7 @@ def save_page(page: str, path: Path) -> None:
         # Listed among the folder's files, it goes when a new result comes, and never describes an old one.
         if path.name == REPORT_FILE:
             with folder_lock(path.parent):
-                adopt_file(path.parent, REPORT_FILE)
+                adopt_file(path.parent, REPORT_FILE, (LIST_FILE, *SAMPLE_KEYS))
 
 
 def write_report(source: Reportable | PathLike, output: PathLike | None = None, *, title: str | None = None) -> Path:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rnaquant.errors import InputError, printable
+from rnaquant.errors import InputError, OptionError, printable
 from rnaquant.runtime import import_extra
 
 if TYPE_CHECKING:
@@ -24,6 +24,12 @@ _LONGEST_LABEL = 22
 
 class NothingToPlotError(InputError):
     """The result lacks what this plot shows."""
+
+
+def check_source(source: object, *kinds: type) -> None:
+    if not isinstance(source, kinds):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise OptionError(f"this plot takes {names}, not {type(source).__name__}", remedy="Open a folder with `read`.")
 
 
 def axes(ax: Axes | None, x: str = "", y: str = "") -> Axes:

@@ -149,7 +149,9 @@ class AlleleLibrary:
         if genes is not None:
             masked = annotated_regions(genes, {name: gene.longest_allele for name, gene in self._genes.items()})
         sequences, k = self.sequences, k_for_length(self.length)
-        with atomic_folder(folder, keys=(INDEX_NAME, "segments.fa")) as stage:
+        with atomic_folder(
+            folder, keys=(INDEX_NAME, "segments.fa"), inputs=[genome, genes, regions, self._inputs]
+        ) as stage:
             fasta = b"".join(fasta_record(name, bases.encode()) for name, bases in sequences.items())
             (stage / "segments.fa").write_bytes(fasta)
             write_table(stage / "segments.tsv", self.table)

@@ -28,12 +28,13 @@ from rnaquant.segments.coverage import Coverage
 from rnaquant.segments.library import SegmentLibrary, as_library
 from rnaquant.segments.placing import place_fragments
 from rnaquant.segments.psi import measure_events
-from rnaquant.segments.runs import sums
+from rnaquant.segments.runs import ratio, sums
 
 log = logging.getLogger(__name__)
 
 # Strict, as a read over an unknown junction must not pass for a known one with errors or a gap.
 MAPPER_DEFAULTS: dict[str, Any] = {"score_slack": 0, "min_score_fraction": 0.8, "band": 2}
+MAPPER_DEFAULTS["max_fragment_length"] = MAX_FRAGMENT_LENGTH  # the sample itself shows which lengths are plausible
 MIN_NOVEL = 3
 _LEAST_K = 19
 
@@ -92,7 +93,8 @@ def count_segments(
     `library` is a `SegmentLibrary` or its folder.
     A gene is corrected for missing isoforms if `min_novel` pairs, or half as many split reads, show a junction.
     Single reads are taken to be ends of fragments of `fragment_mean` and `fragment_sd` bases.
-    `options` are those of `Mapper`, with stricter defaults: `score_slack=0`, `min_score_fraction=0.8`, `band=2`.
+    `options` are those of `Mapper`, with other defaults: `score_slack=0`, `min_score_fraction=0.8`, `band=2` and
+    `max_fragment_length=2000`.
 
     >>> library = rq.SegmentLibrary.build("genome.fa", "genes.gtf", length=100)
     >>> counts = rq.count_segments(library, "r1.fq.gz", "r2.fq.gz")
@@ -126,9 +128,10 @@ def count_segments(
     counts = transcript_counts(graph, found, threads)
     corrected, missing = correct_counts(library, found, coverage, counts, min_novel, threads)
     arrays: dict[str, Any] = _segment_arrays(library, coverage)
-    arrays |= measure_events(library, coverage, positions)
+    effective_lengths = found.model.lengths.effective_lengths(graph.path_lengths)
+    arrays |= measure_events(library, coverage, positions, ratio(counts, effective_lengths))
     arrays |= {
-        "effective_lengths": found.model.lengths.effective_lengths(graph.path_lengths),
+        "effective_lengths": effective_lengths,
         "splits": np.stack([found.splits.left_bins, found.splits.right_bins], axis=1),
         "split_reads": found.splits.reads,
         "counts": counts,

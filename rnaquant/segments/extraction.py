@@ -128,7 +128,7 @@ def extract_reads(
             found.append((gene, len(rows), int(shared[rows].sum()), texts))
         return found
 
-    with open_fragments(r1, r2) as stream, atomic_folder(output, keys=_KEYS) as stage:
+    with open_fragments(r1, r2) as stream, atomic_folder(output, keys=_KEYS, inputs=stream.reads.paths) as stage:
         files, suffixes = _Collection(stage, genes), ["_1", "_2"] if stream.reads.reads_per_fragment == 2 else [""]
         for found in stream.process(work, threads=mapper.threads, ordered=True, progress=progress):
             for gene, count, shared, texts in found:

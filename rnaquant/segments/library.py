@@ -113,7 +113,7 @@ class SegmentLibrary:
 
     def write(self, folder: PathLike) -> None:
         """Write segments.fa, segments.tsv, segments.gtf, bins.tsv, edges.tsv, events.ioe and the library itself."""
-        with atomic_folder(folder, keys=(FILE_NAME, "segments.fa")) as stage:
+        with atomic_folder(folder, keys=(FILE_NAME, "segments.fa"), inputs=self.provenance) as stage:
             with (stage / "segments.fa").open("wb") as file:
                 for name, bases in zip(self.names, self._sequences(), strict=True):
                     file.write(b">%s\n%s\n" % (name.encode(), bases))

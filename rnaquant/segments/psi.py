@@ -10,7 +10,7 @@ from rnaquant.segments.coverage import Coverage
 from rnaquant.segments.library import SegmentLibrary
 from rnaquant.segments.runs import Floats, Integers, owners_of, ratio, spread, sums
 
-_LEAST_PURE = 0.2  # of a transcript's positions over the event
+_LEAST_PURE = 0.2  # of a transcript's positions over the event, or of those over one junction
 
 
 def _forms(library: SegmentLibrary) -> tuple[Integers, Integers]:
@@ -34,8 +34,11 @@ def _steps_over_events(library: SegmentLibrary, events: Integers, rows: Integers
     return spread(np.searchsorted(rights, rows << 32 | starts, "right"), np.searchsorted(lefts, rows << 32 | ends))
 
 
-def measure_events(library: SegmentLibrary, coverage: Coverage, positions: Floats) -> dict[str, Floats]:
-    """PSI, and the reads, fragments and read positions of each event's two forms. `positions` is by step."""
+def measure_events(library: SegmentLibrary, coverage: Coverage, positions: Floats, rates: Floats) -> dict[str, Floats]:
+    """PSI, and the reads, fragments and read positions of each event's two forms.
+
+    `positions` is by step, and `rates` has the transcripts' abundances.
+    """
     from scipy.sparse import csc_array
 
     graph, size = library._graph, 2 * len(library._events)
@@ -49,19 +52,23 @@ def measure_events(library: SegmentLibrary, coverage: Coverage, positions: Float
     # A node that a third form shares is used only if the form's own nodes would miss one of its transcripts.
     pure = uses == np.diff(graph.node_members.indptr)[nodes]
     offered, own = (sums(holders, positions[steps] * kept[numbers], len(rows)) for kept in (telling, pure))
-    used = pure | (telling & (sums(forms, own < _LEAST_PURE * offered, size) > 0)[key_forms])
+    used = pure | (telling & (sums(forms, own < _LEAST_PURE * offered.clip(max=graph.window), size) > 0)[key_forms])
+    # Of such a node, the form gets only the share that its transcripts' abundances explain.
+    expected = rates[graph.step_paths] * positions
+    on_nodes = sums(graph.step_nodes, expected, len(graph.node_windows))
+    shares = np.where(pure, 1, ratio(sums(numbers, expected[steps], len(keys)), on_nodes[nodes])) * used
 
     # Transcripts of one form may differ in their positions, so a node is divided by those of its own transcripts.
     room = sums(holders, positions[steps] * used[numbers], len(rows))
-    reads = coverage.node_reads[nodes] * used
+    reads = coverage.node_reads[nodes] * shares
     density = sums(key_forms, ratio(reads, sums(numbers, room[holders], len(keys)) / uses), size).reshape(-1, 2)
     form_positions = ratio(sums(forms, room, size), np.bincount(forms, minlength=size)).reshape(-1, 2)
     form_reads = sums(key_forms, reads, size)
 
-    support = csc_array((np.ones(used.sum()), (key_forms[used], nodes[used])), (size, len(graph.node_windows)))
+    support = csc_array((shares[used], (key_forms[used], nodes[used])), (size, len(graph.node_windows)))
     is_used = np.append(np.diff(support.indptr) > 0, False)
     pairs = np.flatnonzero(is_used[coverage.left] & is_used[coverage.right])
-    twice = support[:, coverage.left[pairs]].multiply(support[:, coverage.right[pairs]]) @ coverage.fragments[pairs]
+    twice = support[:, coverage.left[pairs]].minimum(support[:, coverage.right[pairs]]) @ coverage.fragments[pairs]
     psi = np.where(form_positions.all(axis=1), ratio(density[:, 0], density.sum(axis=1), np.nan), np.nan)
     return {
         "psi": psi,

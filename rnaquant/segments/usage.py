@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,6 +17,7 @@ from rnaquant.errors import InputError, OptionError
 from rnaquant.groups.design import labels_of, require_labels
 from rnaquant.io.atomic import atomic_folder
 from rnaquant.io.matrix_table import write_table
+from rnaquant.io.names import examples
 from rnaquant.io.provenance import provenance, write_json
 from rnaquant.io.streams import PathLike
 from rnaquant.runtime import check_range, resolve_threads
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from matplotlib.figure import Figure
     from scipy.sparse import csr_matrix
+
+log = logging.getLogger(__name__)
 
 Conditions = Mapping[str, str] | Sequence[str]
 
@@ -143,6 +147,16 @@ class SegmentExperiment:
         order = sorted(sizes, key=lambda label: (label != str(reference), label))
         return order, np.array(list(map(order.index, labels)))
 
+    def _warn_of_unlike_samples(self) -> None:
+        if empty := [name for name, sample in self.samples.items() if not sample._arrays.fragments.any()]:
+            log.warning("nothing mapped in %s, which still count as replicates. Leave them out", examples(empty))
+        paired = [name for name, sample in self.samples.items() if len(sample._arrays.pairs)]
+        if paired and (single := [name for name in self.samples if name not in (*paired, *empty)]):
+            log.warning(
+                "pairs (%s) and single reads (%s) cover segments differently, which passes for a change. "
+                "Count read 1 alone in all samples", examples(paired), examples(single),
+            )  # fmt: skip
+
     def compare(
         self,
         condition: Conditions,
@@ -158,6 +172,7 @@ class SegmentExperiment:
         """
         library, (labels, groups), threads = self.library, self._groups(condition, reference), resolve_threads(threads)
         min_count = check_range("min_count", min_count, 1, 10**9)
+        self._warn_of_unlike_samples()
         loci, size, own = library._segment_loci, len(library.genes), np.rint(self._stacked("fragments"))
         totals = np.stack([sums(loci, column, size) for column in own.T], axis=1)
         usage = compare_counts(own, totals[loci] - own, groups, min_count, threads)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rnaquant.errors import InputError, OptionError
-from rnaquant.io.sample_set import named_items
+from rnaquant.io.sample_set import as_text, named_items
 from rnaquant.simulate.pairing import Counts, Paired, paired
 
 if TYPE_CHECKING:
@@ -194,7 +194,9 @@ def accuracy(truth: Counts, estimate: Counts) -> Accuracy:
 def _strata(values: NDArray[Any], edges: Sequence[float] | None) -> dict[Any, NDArray[np.bool_]]:
     """A mask for each label, or for each interval that holds a value. The last interval includes its end."""
     if edges is None and values.dtype.kind != "f":
-        return {label: values == label for label in np.unique(values).tolist()}
+        if values.dtype.kind == "O":
+            values = np.array(list(map(as_text, values)), str)
+        return {label: values == label for label in np.unique(values).tolist() if label != ""}
     bounds = np.asarray(_EDGES if edges is None else edges, float)
     if bounds.ndim != 1 or len(bounds) < 2 or not (np.diff(bounds) > 0).all() or values.dtype.kind not in "fiu":
         raise OptionError("edges must be two or more ascending numbers, for groups that are numbers")

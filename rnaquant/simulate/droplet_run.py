@@ -177,12 +177,12 @@ class DropletSimulation(Simulation[Reads]):
     def _write_droplets(self, path: Path) -> None:
         assert self.truth.raw
         sizes, empties = np.asarray(self.truth.raw.counts.sum(axis=1)).ravel(), len(self.barcodes) - len(self.damaged)
-        kinds = np.where(self.partners >= 0, "doublet", np.where(self.damaged, "damaged", "cell")).tolist()
+        kinds = np.array(["cell", "damaged", "doublet", "damaged_doublet"])[2 * (self.partners >= 0) + self.damaged]
         partners = [self.barcodes[cell] if cell >= 0 else "" for cell in self.partners.tolist()]
         blank = [""] * empties
         columns = {
             "barcode": self.barcodes,
-            "kind": kinds + ["empty"] * empties,
+            "kind": kinds.tolist() + ["empty"] * empties,
             "cluster": [*self.clusters, *blank],
             "partner": partners + blank,
             "molecules": sizes.astype(str).tolist(),

@@ -79,7 +79,7 @@ class ExperimentSimulation:
             if progress:
                 progress(Progress(done + part.fragments, done + part.fragments, total))
 
-        with atomic_folder(folder, keys=(KEY_FILE,)) as stage:
+        with atomic_folder(folder, keys=(KEY_FILE,), inputs=self.provenance) as stage:
             for name, sample in self.samples.items():
                 sample._write_into(stage / name, read_truth=read_truth, threads=threads, progress=advance)
                 done += len(sample)

@@ -79,6 +79,9 @@ def paired(truth: Counts, estimate: Counts, groups: Any = None) -> Paired:
 
     _check_labels(truth, estimate, groups)
     rows = None
+    if isinstance(truth, CellCounts) != isinstance(estimate, CellCounts):
+        remedy = "Give both as CellCounts(matrix, barcodes, genes), or both as matrices in one order."
+        raise InputError("only one side names its cells, so they cannot be matched", remedy=remedy)
     if isinstance(truth, CellCounts) and isinstance(estimate, CellCounts):
         (truth, rows), estimate = _on_estimate(truth, estimate), estimate.counts
     true, found = _numbers(truth, "truth"), _numbers(estimate, "estimate")

@@ -150,7 +150,7 @@ class Simulation(ABC, Generic[Drawn]):
         Without `read_truth` there are no tables of single reads and molecules. Threads change no byte.
         """
         check_result_folder(folder, keys=(KEY_FILE,), names=[KEY_FILE, *self._read_files, *self._TRUTH_FILES])
-        with atomic_folder(folder, keys=(KEY_FILE,)) as stage:
+        with atomic_folder(folder, keys=(KEY_FILE,), inputs=self.provenance) as stage:
             self._write_into(stage, read_truth=read_truth, threads=threads, progress=progress)
             self._write_shared(stage)
         return [Path(folder, name) for name in self._read_files]

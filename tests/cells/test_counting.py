@@ -177,6 +177,11 @@ class TestAmbiguousGenes:
         for bad in (np.ones((2, 4)), -np.ones((1, 4)), sparse.csr_matrix([[np.nan, 0, 0, 0]])):
             with pytest.raises(rq.OptionError, match="priors must be"):
                 found.recount(priors=bad)
+        frame = pytest.importorskip("pandas").DataFrame([[0, 9, 3, 1]], found.barcodes, found.genes)
+        for same in (frame.iloc[:, ::-1], frame.reset_index(drop=True)):
+            assert np.array_equal(found.recount(priors=same).counts.toarray()[0], given)
+        with pytest.raises(rq.OptionError, match="the priors lack the cells"):
+            found.recount(priors=frame.set_axis(["other"]))
 
     def test_distance_from_the_end_decides_between_two_expressed_genes(self, count_pairs):
         found = self.count(count_pairs, [(CELL, self.shared, 100), (OTHER, self.own_b[-300:], 1500)])

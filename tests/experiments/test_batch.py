@@ -258,3 +258,13 @@ def test_folders_that_an_earlier_batch_left_are_named(batch, own_study):
     sheet.write_text("".join(line for line in sheet.read_text().splitlines(True) if not line.startswith("a-b")))
     (own_study / "run2/r2.fq.gz").write_text("damaged")
     assert "hold earlier results, which are in no table: 007, a-b" in batch()[1]
+
+
+def test_a_folder_that_lost_a_file_or_part_of_one_is_done_again(batch, own_study):
+    assert "4 done" in batch()[1]
+    classes = own_study / "out/007/aux_info/eq_classes.txt.gz"
+    whole = classes.read_bytes()
+    for damage in (classes.unlink, lambda: classes.write_bytes(whole[:-20])):
+        damage()
+        assert "1 done, 3 unchanged" in batch()[1]
+        assert classes.read_bytes() == whole

@@ -162,3 +162,11 @@ def test_a_warning_about_the_reads_stays_with_its_sample(split_size, index, stud
             told = [text for text in caplog.messages if "is one a copy of the other" in text]
             assert len(told) == 1 and told[0].startswith("slip: ")
             assert result.samples["sound"].summary["warnings"] == []
+
+
+def test_mates_given_as_lanes_are_pointed_out_though_each_is_a_task(index, mates):
+    sheet = {"a": rq.Reads(list(mates))}
+    with ThreadPoolExecutor(1) as pool:
+        split = rq.quantify_samples(index, sheet, executor=pool, split_size=0)
+    (warning,) = split.samples["a"].summary["warnings"]
+    assert "begin with the same read names" in warning

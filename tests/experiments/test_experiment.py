@@ -192,3 +192,63 @@ def test_counts_scaled_by_the_lengths_of_transcripts_are_not_summed_by_gene(smal
     for experiment in (scaled, rq.Experiment.read(tmp_path)):
         with pytest.raises(rq.OptionError, match="Call by_gene first"):
             experiment.by_gene()
+
+
+def test_a_sheet_as_metadata_is_matched_by_its_column_of_names(small):
+    pandas = pytest.importorskip("pandas")
+    sheet = {"sample": [*"zwxy"], "dose": [3, 9, 1, 2]}
+    for given in (sheet, pandas.DataFrame(sheet), pandas.DataFrame(sheet).rename(columns={"sample": "Sample ID"})):
+        assert rq.Experiment(small.samples, given).metadata["dose"] == [*"123"]
+    with pytest.raises(rq.OptionError, match="no value for y"):
+        rq.Experiment(small.samples, {"sample": [*"zwx"], "dose": [3, 9, 1]})
+    with pytest.raises(rq.OptionError, match="dose has two values for x"):
+        rq.Experiment(small.samples, {"sample": [*"zxxy"], "dose": [3, 9, 1, 2]})
+    assert rq.Experiment(small.samples, {"name": [*"zyx"]}).metadata == {"name": [*"zyx"]}
+
+
+def test_row_numbers_are_not_taken_for_numbered_samples(small):
+    pandas = pytest.importorskip("pandas")
+    samples = dict(zip("123", small.samples.values(), strict=True))
+    sheet = pandas.DataFrame({"sample": [1, 2, 3, 4], "dose": [*"abcd"]})
+    for given in (sheet, sheet[::-1], sheet.set_index("sample")):
+        assert rq.Experiment(samples, given).metadata["dose"] == [*"abc"]
+    with pytest.raises(rq.OptionError, match="one value for each"):
+        rq.Experiment(samples, sheet[["dose"]])
+
+
+def test_no_sum_by_gene_replaces_its_sample_however_it_was_made(small, tmp_path):
+    with_genes = replace(small.samples["x"], genes=read_genes(GENES, list(GENES)))
+    with_genes.write(tmp_path / "x")
+    shutil.copy(tmp_path / "x/quant.genes.sf", tmp_path)
+    for summed in (with_genes.by_gene(), *(rq.Sample.read(tmp_path / at / "quant.genes.sf") for at in ("x", ""))):
+        with pytest.raises(rq.OutputError, match="as it was quantified"):
+            summed.write(tmp_path / "x")
+        with pytest.raises(rq.OutputError, match="as it was quantified"):
+            rq.Experiment({"x": summed}).write(tmp_path)
+    assert rq.Sample.read(tmp_path / "x").names == list(GENES)
+
+
+def test_genes_are_still_genes_when_read_and_written_again(small, tmp_path):
+    small.by_gene(GENES).write(tmp_path / "one")
+    rq.Experiment.read(tmp_path / "one").write(tmp_path / "two")
+    assert [path.name for path in (tmp_path / "two").glob("*_counts.tsv")] == ["gene_counts.tsv"]
+
+
+def test_tables_are_added_to_salmons_folders_without_a_change_to_them(public_data, tmp_path):
+    folder = shutil.copytree(public_data / "salmon-gibbs-terminus", tmp_path / "salmon")
+    folder.chmod(0o755)
+    before = {path: path.read_bytes() for path in folder.glob("quant_*/**/*") if path.is_file()}
+    rq.Experiment.read(folder).write(folder)
+    assert {path: path.read_bytes() for path in folder.glob("quant_*/**/*") if path.is_file()} == before != {}
+    assert (folder / "transcript_counts.tsv").exists() and len(rq.Experiment.read(folder)) == 2
+
+
+def test_what_cannot_be_joined_or_read_says_why(small):
+    with pytest.raises(rq.InputError, match="x are unscaled, but those of w are scaledTPM"):
+        rq.Experiment(small.samples | {"w": small.scaled("scaledTPM").samples["y"]})
+    with pytest.raises(rq.OptionError, match="a data frame, not str"):
+        rq.Experiment(small.samples, "samples.csv")
+    for given in (small.samples, list(small.samples.values())):
+        with pytest.raises(rq.OptionError, match="from paths, not from Sample"):
+            rq.Experiment.read(given)
+    assert rq.Experiment(small.samples, None).metadata == {}

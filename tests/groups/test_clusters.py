@@ -118,3 +118,10 @@ def test_trinity_contigs_become_a_gene_map(style, command, reference, mates, tmp
     assert not (together & ~related).any() and (together & related).sum() > 0.8 * related.sum()
     code, said = command("cluster", tmp_path / "s", "-o", fasta)
     assert code == 1 and "is not a table of clusters" in said and fasta.read_text().startswith(">")
+
+
+def test_a_name_that_promises_another_format_is_refused(sample, tmp_path):
+    clusters = rq.cluster_contigs(sample)
+    for name in ("clusters.csv", "clusters.tsv.gz"):
+        with pytest.raises(rq.OptionError, match="plain text with tabs"):
+            clusters.save(tmp_path / name)

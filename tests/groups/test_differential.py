@@ -268,3 +268,12 @@ def test_samples_are_found_however_the_table_has_them(text, tmp_path):
 
 def test_names_that_only_look_alike_stay_apart():
     assert labels_of("condition", {"a2": "x", "a²": "y", "ａ2": "z"}, ["a²", "a2"], {}) == ["y", "x"]  # noqa: RUF001
+
+
+def test_a_column_that_stands_in_for_the_condition_is_named(tmp_path, caplog):
+    (path := tmp_path / "labs.csv").write_text("sample,lab\na,x\nb,y\n")
+    assert read_design(path, ["a", "b"], ["lab"]) == {"lab": ["x", "y"]} and not caplog.text
+    assert read_design(path, ["a", "b"], ["condition"]) == {"condition": ["x", "y"]}
+    assert "the column lab is taken for it" in caplog.text
+    with pytest.raises(rq.InputError, match="that of the names"):
+        read_design(path, ["a", "b"], ["sample"])

@@ -249,3 +249,12 @@ def test_groups_are_not_summed_by_a_map_of_transcripts(diploid, written):
     with pytest.raises(InputError, match="genes would miss their reads"):
         read.by_gene({name: name.split("-")[0] for name in diploid[0].names})
     assert read.by_gene(dict.fromkeys(read.names, "all")).names == ["all"]
+
+
+def test_folders_of_an_earlier_grouping_are_named(diploid, tmp_path, caplog):
+    sample = diploid[0].samples["007"]
+    for name in ("earlier", "later"):
+        rq.group_transcripts({name: sample}).write(tmp_path)
+    assert "which are in no table: earlier" in caplog.text
+    with pytest.raises(rq.InputError, match="Sums by gene or group have none"):
+        rq.group_transcripts(tmp_path)

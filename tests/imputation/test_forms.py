@@ -133,3 +133,10 @@ def test_importing_does_not_load_jax():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "rnaquant.cells.imputation.model" in loaded
     assert not {"jax", "optax", "anndata"} & set(loaded)
+
+
+def test_a_layer_named_counts_comes_before_x(model, cells, estimate, caplog):
+    data = cells.to_anndata()
+    data.layers["counts"], data.layers["imputed"], data.X = cells.counts, cells.counts, cells.counts * 1.37
+    np.testing.assert_array_equal(layer_of(model.impute(data)), estimate)
+    assert "left out of the result: imputed" in caplog.text

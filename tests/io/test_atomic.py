@@ -103,3 +103,20 @@ def test_runs_into_one_folder_take_turns_and_readers_see_whole_results(tmp_path)
         writers[0].join(0.002)
         writers[1].join(0.002)
     assert visible(tmp_path) in (OLD, NEW)
+
+
+@pytest.mark.parametrize("name", ["key", "inner", "inner/file", "link"])
+def test_an_input_is_never_removed_with_the_earlier_result(name, tmp_path):
+    def write(inputs):
+        with atomic_folder(tmp_path, keys=("key",), inputs=inputs) as stage:
+            (stage / "inner").mkdir()
+            for file in ("key", "inner/file"):
+                (stage / file).write_text(str(inputs))
+
+    (tmp_path / "link").symlink_to("inner/file")
+    (tmp_path / "mine").touch()
+    write(None)
+    with pytest.raises(rq.OutputError, match="this input is part of the earlier result"):
+        write({"reads": [str(tmp_path / name)]})
+    assert (tmp_path / "inner/file").read_text() == "None"
+    write([tmp_path, tmp_path / "mine", "x" * 5000, "\0"])

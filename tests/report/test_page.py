@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import pytest
 
 import rnaquant as rq
+from rnaquant.io.atomic import atomic_folder
 
 ODD = ["<script>alert(1)</script>", '"><img src=x>', "$\\frac{a$", "{{ 7*7 }}", "样本 a&b", "bell\x07"]
 
@@ -226,3 +227,15 @@ def test_a_stop_while_the_page_is_drawn_leaves_the_counts(index, droplet_reads, 
             run.kill()
     assert (rq.CellCounts.read(tmp_path / "out").counts != cells.counts).nnz == 0
     assert not (tmp_path / "out/report.html").exists()
+
+
+def test_a_report_goes_with_the_result_that_it_describes(two_groups, tmp_path):
+    experiment = two_groups([*"abcd"])
+    experiment.write(tmp_path)
+    for step in (lambda: rq.write_report(tmp_path), lambda: None):
+        with atomic_folder(tmp_path, keys=("other.tsv",)) as stage:
+            (stage / "other.tsv").write_text("a result of another kind")
+        step()
+        assert (tmp_path / "report.html").exists()
+    experiment.write(tmp_path)
+    assert not (tmp_path / "report.html").exists()

@@ -86,3 +86,9 @@ def test_pca_and_correlation_find_the_groups_and_not_the_depth(two_groups):
     assert matrix[:3, :3].min() > matrix[:3, 3:].max()
     with pytest.raises(rq.OptionError, match="no column sex"):
         report.plot_pca(experiment, colour_by="sex")
+
+
+@pytest.mark.parametrize("name", [name for name in report.__all__ if name.startswith("plot_")])
+def test_a_plot_says_what_it_takes(name):
+    with pytest.raises(rq.OptionError, match=r"this plot takes \w+.*, not str"):
+        getattr(report, name)("out", *[[1]] * (name == "plot_accuracy"))

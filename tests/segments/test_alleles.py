@@ -127,6 +127,10 @@ def test_reads_longer_than_the_segments_are_recovered_whole(tmp_path):
     reads = fastq([gene[at : at + length] for at in range(0, 500, 25) for length in (45, 51, 150, 250)])
     (tmp_path / "r.fq").write_bytes(reads)
     assert rq.extract_reads(tmp_path, tmp_path / "r.fq", output=tmp_path / "out") == {"A": 80}
+    with pytest.raises(rq.OutputError, match="this input is part of the earlier result"):
+        rq.extract_reads(tmp_path, tmp_path / "out/A.fq.gz", output=tmp_path / "out")
+    with pytest.raises(rq.OptionError, match="a folder is needed, not AlleleLibrary"):
+        rq.extract_reads(rq.AlleleLibrary({"A": {"a": gene}}, length=50), tmp_path / "r.fq", output=tmp_path / "out")
     assert gzip.decompress((tmp_path / "out/A.fq.gz").read_bytes()) == reads
 
 

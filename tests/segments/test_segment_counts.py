@@ -214,3 +214,18 @@ def test_the_command_stores_what_the_library_returns(command, library, counts, m
     assert code == 1 and "rnaquant segments" in message
     with pytest.raises(InputError, match="another segment library"):
         rq.SegmentCounts.read(tmp_path / "out", library_of({"g.1": [A]}))
+
+
+@pytest.mark.parametrize(
+    "others", [{"g.3": [(901, 2000), (3000, 3600)]}, {"g.3": [(900, 2000), (3000, 3600)], "g.4": [A, (900, 2000)]}]
+)
+def test_a_long_exon_that_other_forms_share_is_no_inclusion(tmp_path, others):
+    known = {"g.1": [A, (900, 2000), (3000, 3600)], "g.2": [A, (3000, 3600)]} | others
+    _, found = counted(tmp_path, known, {}, [1, 4] + [3] * len(others))
+    assert rows(found.psi_table)["g;SE:chr1:700-901:2000-3001:+"]["psi"] == pytest.approx(0.2, abs=0.1)
+
+
+def test_long_fragments_are_no_sign_of_a_missing_isoform(tmp_path):
+    _, found = counted(tmp_path, {"g.1": [A, (900, 2000), (3000, 3900)]}, {}, [1], fragment_mean=800, fragment_sd=150)
+    assert found.summary["novel_fragments"] < 0.003 * found.summary["fates"]["mapped"]
+    assert found.summary["corrected_genes"] == 0

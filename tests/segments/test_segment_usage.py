@@ -198,3 +198,14 @@ def test_names_stay_text_and_inside_the_folder(tmp_path):
         header, *body = read_tab_rows(out / name)
         assert body and all(len(row) == len(header) and gene in row for row in body), name
     assert read_tab_rows(out / "segment_matrix.tsv")[0] == ["segment", *samples]
+
+
+def test_samples_that_were_not_counted_alike_are_pointed_out(study, tmp_path, caplog):
+    folder, library, _, conditions = study
+    samples = {name: folder / name for name in conditions}
+    rq.SegmentExperiment(library, samples).compare(conditions)
+    assert not caplog.text
+    samples["t2"] = rq.count_segments(library, folder / "reads/r1.fq.gz")
+    samples["t3"] = rq.count_segments(library, write_mates(tmp_path, [("ACGT" * 25, "")])[0])
+    rq.SegmentExperiment(library, samples).compare(conditions)
+    assert "single reads (t2) cover segments differently" in caplog.text and "nothing mapped in t3" in caplog.text

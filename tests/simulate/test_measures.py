@@ -60,7 +60,7 @@ def test_cells_are_matched_by_name_and_a_lost_cell_counts_as_zeros():
     }
     by_uniqueness = accuracy.accuracy_by(truth, found, [1.0, math.nan, 0.2], edges=[0, 0.2, 1])
     assert {key: part.size for key, part in by_uniqueness.items()} == {(0.2, 1.0): 4}
-    assert accuracy.mard(truth, truth.counts) == 0
+    assert accuracy.mard(truth, truth) == 0
 
 
 def test_mappings():
@@ -106,3 +106,15 @@ ONE = {"read": ["1"], "transcript": ["a"]}
 def test_bad_input_is_refused(measure, arguments, message):
     with pytest.raises(rq.RnaquantError, match=message):
         measure(*arguments)
+
+
+def test_named_cells_are_not_paired_with_bare_rows():
+    cells = rq.CellCounts(csr_matrix([[1, 2], [3, 0]]), ["AA", "CC"], ["a", "b"])
+    for pair in ((cells, cells.counts), (cells.counts, cells)):
+        with pytest.raises(rq.InputError, match="only one side names its cells"):
+            accuracy.spearman(*pair)
+
+
+def test_a_missing_label_is_in_no_group():
+    groups = np.array(["a", np.nan, "b", None], object)
+    assert list(accuracy.accuracy_by([1, 2, 3, 4], [1, 2, 3, 4], groups)) == ["a", "b"]

@@ -73,3 +73,16 @@ def test_a_run_is_imitated_by_cluster(command, family, counted, profile, here, h
 def test_bad_input_gets_one_line_and_writes_nothing(command, here, words, message):
     code, said = command("simulate", *words.split(), "-o", "out")
     assert code in (1, 2) and message in said and len(said.splitlines()) == 1 and not (here / "out").exists()
+
+
+def test_a_simulation_does_not_remove_its_own_reference(index, tmp_path):
+    rq.simulate.simulate_bulk(index, fragments=10, variants=0.01).write(tmp_path)
+    with pytest.raises(rq.OutputError, match=r"haplotypes\.fa: this input is part of the earlier result"):
+        rq.simulate.simulate_bulk(tmp_path / "haplotypes.fa", fragments=10).write(tmp_path)
+    assert (tmp_path / "haplotypes.fa").exists()
+
+
+def test_the_truth_tells_a_damaged_cell_in_a_doublet(index, tmp_path):
+    rq.simulate.simulate_droplets(index, cells=3, empties=0, doublets=1, damaged=1).write(tmp_path)
+    kinds = [line.split("\t")[1] for line in (tmp_path / "droplets.tsv").read_text().splitlines()[1:]]
+    assert kinds == ["doublet", "doublet", "damaged_doublet"]

@@ -57,6 +57,8 @@ class Source:
     def with_layers(self, layers: dict[str, csr_matrix]) -> CellCounts | AnnData:
         """A copy of the original. The layers of an earlier imputation go, so that no stale draw stays."""
         kept = {name: layer for name, layer in self.original.layers.items() if not _OUR_LAYERS.fullmatch(name)}
+        if dropped := sorted(self.original.layers.keys() - kept.keys()):
+            logger.warning("these layers of the input are left out of the result: %s", ", ".join(dropped))
         if isinstance(self.original, CellCounts):
             return replace(self.original, layers=kept | layers)
         copy = self.original.copy()
@@ -111,6 +113,7 @@ def as_source(counts: Counts, layer: str | None) -> Source:
     elif "anndata" in sys.modules and isinstance(original, sys.modules["anndata"].AnnData):
         original = original.to_memory() if original.isbacked else original
         barcodes, genes = list(map(str, original.obs_names)), list(map(str, original.var_names))
+        layer = "counts" if layer is None and "counts" in original.layers else layer
         symbols = list(map(str, original.var.get("symbol", genes)))
     else:
         raise OptionError(f"counts must be CellCounts, AnnData or a path, not {type(counts).__name__}")
