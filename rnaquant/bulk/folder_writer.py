@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from isal import igzip
-from numpy.typing import NDArray
 
 from rnaquant._ext.class_text import format_classes
 from rnaquant.bulk.bias_curves import curves_to_json
@@ -17,6 +16,7 @@ from rnaquant.bulk.sample import DERIVED, Sample, steps_of
 from rnaquant.bulk.weighted import WeightedClasses
 from rnaquant.errors import OutputError
 from rnaquant.io.atomic import atomic_folder, check_result_folder
+from rnaquant.io.matrix_table import fixed_rows
 from rnaquant.io.provenance import json_value, write_json
 from rnaquant.io.streams import PathLike
 from rnaquant.io.tables import text_cells
@@ -111,19 +111,14 @@ def write_gzip(path: Path, pieces: Iterable[Any]) -> None:
             packed.write(piece)
 
 
-def _write_rows(path: Path, header: str, line: str, names: list[str], columns: Iterable[NDArray[Any]]) -> None:
-    rows = zip(text_cells(names), *(column.tolist() for column in columns), strict=True)
-    path.write_bytes("".join([header, *map(line.__mod__, rows)]).encode())
-
-
 def _write_tables(folder: Path, stem: str, sample: Sample) -> None:
-    line = "%s\t%d\t%.3f\t%.6f\t%.3f\n" if sample.lengths.dtype.kind in "iu" else "%s\t%.3f\t%.3f\t%.6f\t%.3f\n"
     columns = [sample.lengths, sample.effective_lengths, sample.tpm, sample.counts]
-    _write_rows(folder / f"{stem}.sf", HEADER, line, sample.names, columns)
+    rows = fixed_rows(sample.names, columns, (0 if sample.lengths.dtype.kind in "iu" else 3, 3, 6, 3))
+    (folder / f"{stem}.sf").write_bytes(HEADER.encode() + rows)
     if sample.replicates is not None and len(sample.replicates) > 1:
         columns = [*sample.intervals(), *sample.intervals(of="tpm"), sample.inferential_relative_variance()]
-        line = "%s\t%.3f\t%.3f\t%.6f\t%.6f\t%.4f\n"
-        _write_rows(folder / f"{stem}.uncertainty.tsv", _UNCERTAINTY_HEADER, line, sample.names, columns)
+        rows = fixed_rows(sample.names, columns, (3, 3, 6, 6, 4))
+        (folder / f"{stem}.uncertainty.tsv").write_bytes(_UNCERTAINTY_HEADER.encode() + rows)
 
 
 def _class_lines(names: list[str], classes: WeightedClasses) -> Iterator[Any]:
@@ -137,8 +132,8 @@ def _write_ambiguity(path: Path, classes: WeightedClasses, rows: int) -> None:
     sizes = classes.sizes
     every = np.bincount(classes.members, np.repeat(classes.counts, sizes), rows).astype(np.int64)
     unique = np.bincount(classes.members[classes.offsets[:-1]], classes.counts * (sizes == 1), rows).astype(np.int64)
-    lines = map("%d\t%d\n".__mod__, zip(unique.tolist(), (every - unique).tolist(), strict=True))
-    path.write_text("".join(["UniqueCount\tAmbigCount\n", *lines]))
+    lines = "%d\t%d\n" * rows % tuple(np.column_stack([unique, every - unique]).ravel().tolist())
+    path.write_text("UniqueCount\tAmbigCount\n" + lines)
 
 
 def _command_info(sample: Sample) -> dict[str, Any]:

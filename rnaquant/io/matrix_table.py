@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rnaquant._ext.row_text import format_rows
 from rnaquant.errors import OptionError
 from rnaquant.io.atomic import atomic_file, check_replaceable
 from rnaquant.io.streams import PathLike
@@ -50,6 +51,16 @@ def write_table(path: Path, table: pa.Table) -> None:
         file.write(_lines([text_cells(table.column_names)]))
         for batch in table.to_batches(_ROWS_AT_ONCE):
             file.write(_lines(zip(*map(_cells, batch.columns), strict=True)))
+
+
+def fixed_rows(names: Sequence[str], columns: Sequence[NDArray[Any]], decimals: Sequence[int]) -> bytes:
+    """Lines of a name and its numbers, each column with its own decimals."""
+    cells, numbers = list(map(str.encode, text_cells(names))), np.array(columns, np.float64)
+    lines = format_rows(b"".join(cells), np.fromiter(map(len, cells), np.int64, len(cells)), numbers, decimals)
+    if lines is not None:
+        return lines.tobytes()
+    line = b"%s" + b"".join(b"\t%%.%df" % places for places in decimals) + b"\n"
+    return b"".join(map(line.__mod__, zip(cells, *numbers.tolist(), strict=True)))
 
 
 def write_tsv(path: Path, heading: str, names: Sequence[str], columns: Columns) -> None:

@@ -136,4 +136,7 @@ def read_tab_rows(path: PathLike) -> list[list[str]]:
 
 def text_cells(names: Iterable[str]) -> list[str]:
     """Names as cells of a tab-separated table, quoted only where a reader would otherwise split them."""
+    names = list(names)
+    if '"' not in (joined := "".join(names)) and joined.isprintable():
+        return names
     return ['"' + name.replace('"', '""') + '"' if '"' in name or not name.isprintable() else name for name in names]
