@@ -19,7 +19,7 @@ from rnaquant.limits import MAX_TABLE_BYTES, MAX_TRANSCRIPT_LENGTH
 GAP = ord("-")
 _SYMBOLS = str.maketrans(".~U*?X", "--TNNN")
 _NO_BASES = str.maketrans("", "", "ACGTNRYKMSWBDHV-")
-_MSF_NAME = re.compile(r"\s*Name:\s*(\S+).*?\bLen:\s*(\d{1,9})\b", re.IGNORECASE)
+_MSF_NAME = re.compile(r"\s*Name:\s*(\S++).*?\bLen:\s*(\d{1,9})\b", re.IGNORECASE)
 _CLUSTAL = re.compile(r"CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign", re.IGNORECASE)
 _Lines = Iterator[tuple[int, str]]
 

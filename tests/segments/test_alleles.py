@@ -66,6 +66,7 @@ def test_each_format_gives_the_same_alignment(tmp_path, text, save):
         (">a\nMLPE\n", "line 2: a holds 'L'"),
         (">a\n--\n>b\nAC", "a has no bases"),
         ("", "not aligned FASTA, Clustal or MSF"),
+        pytest.param(" Name: " + "A*0" * 100_000, "not aligned FASTA", id="a name on which a pattern could backtrack"),
     ],
 )
 def test_bad_alignments_are_refused(tmp_path, text, message):
